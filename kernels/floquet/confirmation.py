@@ -69,7 +69,7 @@ def confirm(
     shoot: Shoot,
 ) -> Confirmed:
     result, steps = Result.blank(at.u, np), at.steps.copy()
-    trials = first_trials(plan.field, proposed, at, totals)
+    trials = first_trials(plan.field, settings, proposed, at, totals)
     for _ in range(_MOST_SHOTS):
         start, zero = chosen(at, trials.place), np.zeros(len(trials.place))
         aim = Aim(trials.returns, zero, _LONGER * trials.period, start.tolerance)
@@ -107,7 +107,8 @@ def _iterate(plan: Plan, settings: Settings, old: Trials, shot: Shot, result: Re
     needed = np.maximum(np.where(step.neutral, old.tolerance / RESOLUTION, needed), TIGHTEST)
     resolved = old.tolerance <= _RESOLVED * needed
     converged = ~old.fresh & resolved & (np.abs(step.period - shot.time) < wanted * shot.time)
-    converged &= size < scale * np.maximum(wanted / 4, NOISE * old.tolerance * step.amplification)
+    small = size < scale * np.maximum(wanted / 4, NOISE * old.tolerance * step.amplification)
+    converged &= small
     # The extremes move with the point, perhaps by much more. The last two shots tell how much.
     drift = largest(np.where(np.tile(step.system.free, 2), np.abs(new.extremes - old.extremes), 0))
     converged &= (drift * size < wanted * old.last_size) | (drift < wanted)
@@ -115,6 +116,8 @@ def _iterate(plan: Plan, settings: Settings, old: Trials, shot: Shot, result: Re
     divided = shot.nearest < np.minimum(reach, _FURTHEST * extent)
     closes = step.gap < _FURTHEST * extent
     going = closes & (new.size(new.moved) < _FURTHEST * extent)
+    # Beside a fold there is no cycle to find, and the steps stop shrinking (a monotonicity test).
+    going &= old.fresh | small | (size < old.last_size) | (old.tolerance != old.last_tolerance)
 
     if len(done := np.flatnonzero(converged & going & ~divided)):
         multiplier = leading_multiplier(among(step.system, done))
@@ -154,6 +157,7 @@ def _stepped(old: Trials, step: Step, shot: Shot) -> Trials:
         fresh=np.zeros_like(old.fresh),
         moved=old.moved + step.change,
         last_size=old.size(step.change),
+        last_tolerance=old.tolerance,
         extremes=np.hstack([shot.high.T / old.unit, shot.low.T / old.unit / _LOW_SLACK]),
     )
     first = {"first_step": step.change, "decline": step.growth_here, "predicted": step.growth}

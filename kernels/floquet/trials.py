@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..result import Result
-from ..state import Checkpoint
+from ..state import Checkpoint, Settings
 from ..vector_field.field import Field
 
 TIGHTEST = 1e-12
@@ -19,8 +19,8 @@ STEADY = 1e-9
 """A forced orbit that swings by less than this is an equilibrium that the forcing leaves be."""
 
 _FINER = 0.1
-"""A first shot's tolerance, as a share of the orbit's. It is divided by the square of the returns,
-because a long cycle lies in a narrow window, where a small error moves its multiplier far."""
+"""A first shot's tolerance, as a share of the orbit's, or of the sweep's over the square of the
+returns. A long cycle lies in a narrow window, where a small error moves its multiplier far."""
 _MAP_ROUNDING = 1e-15
 """A map has no tolerance but rounding."""
 _TROUGH = 3.0
@@ -50,6 +50,7 @@ class Trials(NamedTuple):
     moved: np.ndarray
     """The sum of the steps."""
     last_size: np.ndarray
+    last_tolerance: np.ndarray
     extremes: np.ndarray
     """Of the last shot: the highs, and then the lows."""
     decline: np.ndarray
@@ -61,10 +62,13 @@ class Trials(NamedTuple):
         return largest(np.abs(change) * self.weight)
 
 
-def first_trials(field: Field, proposed: Result, at: Checkpoint, totals: np.ndarray) -> Trials:
+def first_trials(
+    field: Field, settings: Settings, proposed: Result, at: Checkpoint, totals: np.ndarray
+) -> Trials:
     x, ones = at.u.T, np.ones(len(at.t))
     zeros, depth = np.zeros(x.shape), np.where(field.populations, proposed.high - at.u, 0.0).T
-    tolerance = np.maximum(_FINER * at.tolerance / proposed.period_count**2, TIGHTEST)
+    tolerance = np.minimum(at.tolerance, settings.tolerance / proposed.period_count**2)
+    tolerance = np.maximum(_FINER * tolerance, TIGHTEST)
     return Trials(
         place=np.arange(len(x)),
         origin=x,
@@ -81,6 +85,7 @@ def first_trials(field: Field, proposed: Result, at: Checkpoint, totals: np.ndar
         first_step=zeros,
         moved=zeros,
         last_size=ones,
+        last_tolerance=ones,
         extremes=np.hstack([zeros, zeros]),
         decline=zeros,
         predicted=zeros,
