@@ -25,6 +25,8 @@ from .windows import Window, stretch_of
 
 _FIRST_WINDOW, _LONGER = 64, 1.5
 """In returns, and the factor from each window to the next."""
+_LONGER_IF_LINGERING = 2.0
+"""The factor once the averages agree, and only more returns can show that the orbit moves on."""
 _FIRST_WINDOW_OF_A_MAP = 256
 """A map's returns are cheap, and its resonances are of higher order."""
 _AGREEMENT, _SLOWEST = 2e-3, 1e-5
@@ -89,7 +91,7 @@ class Torus(Detector[Averaging]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return plan.tangents > 0
+        return plan.tangents > 0 and not plan.chaotic
 
     def init(self, context: Context, orbit: Orbit) -> Averaging:
         nan, zero = jnp.full_like(orbit.state, jnp.nan), jnp.zeros_like(orbit.h)
@@ -158,7 +160,8 @@ class Torus(Detector[Averaging]):
 
         values = windows.measured(window, orbit, lost)
         values["lyapunov_exponent"] = growth / window.span.time
-        following = _opened(orbit, window.span.high, jnp.floor(_LONGER * length), now)
+        longer = jnp.floor(length * jnp.where(agreed, _LONGER_IF_LINGERING, _LONGER))
+        following = _opened(orbit, window.span.high, longer, now)
         needed = context.settings.tolerance * jnp.clip(size / _LARGE, _FINEST, 1.0)
         conserving = jnp.minimum(_CONSERVING * context.settings.tolerance, needed)
         needed = jnp.where(sheared & (change < _DRIFT), conserving, needed)
