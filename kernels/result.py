@@ -20,6 +20,10 @@ class Handover(IntEnum):
     """It nearly repeats. Newton's method is to confirm or refuse the cycle."""
     undelayed = 102
     """It oscillates, and its delays are zero. Run it again as an ordinary equation."""
+    chaotic = 103
+    """It seems chaotic. A quicker kernel is to follow it until that is certain."""
+    transient = 104
+    """It may have left its chaos, and goes back to the kernel that can tell for what."""
 
 
 class Result(NamedTuple):
@@ -79,6 +83,8 @@ def width(kind: type[Result] | type[Checkpoint], n: int) -> int:
 
 def chosen(fields: Fields, cells: Any) -> Fields:
     """The same named tuple of NumPy arrays, for some of its cells."""
+    if isinstance(cells, np.ndarray) and cells.dtype == bool:
+        cells = np.flatnonzero(cells)  # Once, and not for each field.
     return type(fields)(*(field[..., cells] for field in fields))
 
 

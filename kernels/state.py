@@ -31,10 +31,18 @@ class Plan:
     """Whether there is an extinction threshold."""
     shooting: bool = False
     """Whether a lane follows one period for Newton's method, with no detectors."""
+    chaotic: bool = False
+    """Whether its orbits seem chaotic, and are only to be followed until that is certain. It then
+    looks for no other outcome, and has no use for the orbit between the ends of its steps."""
 
     @property
     def rows(self) -> int:
         return self.field.n * (1 + self.tangents)
+
+    @property
+    def averages(self) -> bool:
+        """Whether any verdict takes its time means from this kernel's own spans."""
+        return self.planar or self.tangents > 0 or bool(self.field.delayed)
 
     @property
     def counts_turns(self) -> bool:
@@ -54,6 +62,8 @@ class Settings(NamedTuple):
     """Whether a stiff cell may be handed to the implicit method before its budget is spent."""
     may_perturb: Array
     """Whether an orbit may be moved in the ways that could take it out of its basin."""
+    was_transient: Array
+    """Whether the cells have been back from the kernel for chaos. None goes there twice."""
     floor: Array
     """The logarithm of each extinction threshold, [species, 1]."""
 
@@ -75,8 +85,8 @@ class Span(NamedTuple):
 
     low: Array
     high: Array
-    area: Array
-    """The integral of each density over time."""
+    area: Any
+    """The integral of each density over time, or None unless the plan `averages`."""
     time: Array
     turns: Array | None = None
     """How often each variable changed direction, if the plan counts that."""

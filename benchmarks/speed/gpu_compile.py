@@ -104,7 +104,7 @@ def measure(words: list[str]) -> Iterator[tuple[tuple[str, str, str], Counts]]:
 
 def counts(program: Any, gpu: str) -> Counts:
     from jax.experimental import topologies
-    from refugia.kernels.compile.programs import compile_fused
+    from refugia.kernels.compile.programs import compile_for_a_gpu
 
     facts = GPUS[gpu]
     config = _DESCRIPTION.format(
@@ -112,7 +112,7 @@ def counts(program: Any, gpu: str) -> Counts:
     )
     topology = topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1")
     with tempfile.TemporaryDirectory() as folder:
-        compiled = compile_fused(program, topology.devices[0], {"xla_dump_to": folder})
+        compiled = compile_for_a_gpu(program, topology.devices[0], xla_dump_to=folder)
         usage = dict(found for path in Path(folder).glob("*.ptx") for found in _usage(path))
     module, memory = Module(compiled.as_text() or ""), compiled.memory_analysis()
     a_round = module.round()

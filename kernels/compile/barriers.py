@@ -6,7 +6,7 @@ without barriers it is compiled and run many times over.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -15,7 +15,7 @@ from jax import lax
 from .cache import cached, uncached
 
 Tree = TypeVar("Tree")
-END_OF_LOOP = "end_of_fused_loop"
+SUBROUTINE = "refugia_subroutine"
 
 
 def options_for(platform: str) -> dict[str, Any]:
@@ -33,14 +33,14 @@ def barrier(value: Tree) -> Tree:
     return lax.optimization_barrier(value)
 
 
-def end_of_loop(value: Tree) -> Tree:
-    """A barrier that also ends a fused loop over the lanes, on a CPU.
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, traced once. On a CPU it is also compiled once, however often it is called.
 
-    A processor looks only some hundred instructions ahead. In a loop as long as a solver step it
-    therefore waits on one chain of results; in a short one it works on the next lanes meanwhile.
+    That saves time in compiling, and keeps a solver step within the cache of decoded instructions.
     """
-    with jax.named_scope(END_OF_LOOP):
-        return barrier(value)
+    named: Any = partial(function)
+    named.__name__ = SUBROUTINE
+    return jax.jit(named)
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:

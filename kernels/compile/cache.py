@@ -15,6 +15,9 @@ from typing import Any, Protocol
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
+Executable = Callable[..., Any]
+"""One of XLA's, or else one that can be pickled."""
+
 
 class Store(Protocol):
     """Whatever it gives back is run, so it must be private to the user. It must also keep apart
@@ -47,18 +50,28 @@ def key_on(device: Any, name: str) -> str:
     return f"{name} on {device.device_kind} {device.id} with {setting}"
 
 
-def cached(name: str, device: Any, compile: Callable[[], Compiled]) -> Compiled:
+def cached(name: str, device: Any, compile: Callable[[], Executable]) -> Executable:
     """What `compile` makes for this device. The name must say all that it depends on."""
     if store is None or " at 0x" in name:  # An address says nothing of what lies there.
         return compile()
     with store.lock(key := key_on(device, name)):
-        # The cache only saves time, so an entry that jax cannot load or save is no error.
+        # The cache only saves time, so an entry that cannot be loaded or saved is no error.
         with contextlib.suppress(Exception):
             if content := store.get(key):
-                return serialize_executable.deserialize_and_load(
-                    *pickle.loads(content), backend=device.client, execution_devices=[device]
-                )
+                return _loaded(pickle.loads(content), device)
         compiled = compile()
         with contextlib.suppress(Exception):
-            store.put(key, pickle.dumps(serialize_executable.serialize(compiled)))
+            store.put(key, pickle.dumps(_saved(compiled)))
         return compiled
+
+
+def _saved(compiled: Executable) -> Any:
+    return serialize_executable.serialize(compiled) if isinstance(compiled, Compiled) else compiled
+
+
+def _loaded(saved: Any, device: Any) -> Executable:
+    if callable(saved):
+        return saved
+    return serialize_executable.deserialize_and_load(
+        *saved, backend=device.client, execution_devices=[device]
+    )

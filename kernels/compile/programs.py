@@ -1,4 +1,4 @@
-"""A function of lanes, and the two ways to compile it: plain, or fused by `fusion`."""
+"""A function of lanes, and the ways to compile it: plain, or fused by `native` or by `fusion`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,19 +9,8 @@ from jax import Array, export
 from jax.stages import Compiled, Lowered
 
 from .barriers import options_for
-from .cache import uncached
+from .cache import Executable, uncached
 
-_PASSES_LEFT_OUT = [
-    "cse_barrier_expander",  # It removes barriers.
-    "small-while-loop-hoisting",  # It fails on a loop that holds one.
-    "layout-assignment",  # It aborts on a ready-made fusion. So every array must be row-major.
-    "reduce-window-rewriter",  # It makes an array that is not, for a running sum.
-    "tree_reduction_rewriter",  # It makes two loops of a short sum.
-]
-_CPU_OPTIONS = {
-    "xla_disable_hlo_passes": ",".join(_PASSES_LEFT_OUT),
-    "xla_cpu_prefer_vector_width": 512,
-}
 # That pass merges the counters of an unrolled loop, after which XLA no longer knows its length.
 _GPU_OPTIONS = {"xla_disable_hlo_passes": "simplify-while-loops"}
 
@@ -55,15 +44,18 @@ def compile_plain(program: Program, device: Any) -> Compiled:
     return program.lowered(device).compile(options_for(device.platform))
 
 
-def compile_fused(program: Program, device: Any, options: dict[str, Any] | None = None) -> Compiled:
+def compile_fused(program: Program, device: Any) -> Executable:
     """This relies on more than jax promises, and so may raise any error."""
-    from .fusion import Target, fuse, row_major
+    if device.platform != "cpu":
+        return compile_for_a_gpu(program, device)
+    from .native import compile_native
 
-    lowered, gpu = program.lowered(device), device.platform != "cpu"
-    fuse(lowered.compiler_ir(), Target(program.lanes, program.species, gpu))
-    if gpu:
-        return lowered.compile(_GPU_OPTIONS | (options or {}))
-    compiled = lowered.compile(_CPU_OPTIONS | (options or {}))
-    if not row_major(compiled.as_text()):
-        raise RuntimeError("XLA laid out an array in an order that the fused loops do not expect")
-    return compiled
+    return compile_native(program.function, program.example, program.lanes, program.donated)
+
+
+def compile_for_a_gpu(program: Program, device: Any, **options: Any) -> Compiled:
+    from .fusion import Target, fuse
+
+    lowered = program.lowered(device)
+    fuse(lowered.compiler_ir(), Target(program.lanes, program.species))
+    return lowered.compile(_GPU_OPTIONS | options)

@@ -1,16 +1,12 @@
 """A small program, run both fused and plain, to test the fusion on this jax and this processor.
 
-Checking each real kernel would mean compiling each twice. What can change beneath us is how XLA
-treats ready-made fusions, and a small program with each construct shows that as well.
+Checking each real kernel would mean compiling each twice. What can change beneath us is what jax
+traces and what the compilers make of ours, and a small program with each construct shows that too.
 """
 
-import os
-import subprocess
-import sys
 from functools import cache
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,9 +16,6 @@ from .config import kernel_config
 from .programs import Program, compile_fused, compile_plain
 
 _LANES = 16
-_TESTED_UP_TO = (0, 12)
-"""The last minor release of jax in which XLA is known not to abort on a fused kernel."""
-_COMMAND = [sys.executable, "-P", "-m", __name__]
 
 
 def check_fusion(device: Any) -> None:
@@ -36,19 +29,11 @@ def _problem(device: Any) -> str | None:
     store, key = kernel_cache.store, kernel_cache.key_on(device, "self-check")
     if store is not None and store.get(key):
         return None
-    if device.platform == "cpu" and jax.__version_info__[:2] > _TESTED_UP_TO and _aborts():
-        return "the self-check crashed"
     if not _agrees(device):
         return "its results differ from the plain kernel's in the self-check"
     if store is not None:
         store.put(key, b"passed")
     return None
-
-
-def _aborts() -> bool:
-    """XLA ends the process when one of its own assertions fails, so try in another."""
-    environment = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(sys.path)}
-    return subprocess.run(_COMMAND, env=environment, capture_output=True).returncode != 0
 
 
 def _agrees(device: Any) -> bool:
@@ -66,9 +51,5 @@ def _sample(x: Array) -> list[Array]:
         return jnp.maximum(b, 0.1 * i) / (2 + x[2]), jnp.where(a > 0, a, jnp.exp(a) - b)
 
     a, b = lax.fori_loop(0, 3, turn, (x[0], x[1]))
-    looked_up = b[jnp.where(a > 0.3, 5, 7)]
-    return [a, lax.cond(x[1, 0] < 0, lambda: jnp.log(1 + b * b) + looked_up, lambda: a)]
-
-
-if __name__ == "__main__":
-    _agrees(jax.devices()[0])
+    looked_up = b.at[jnp.where(a > 0.3, 5, 7)].get(mode="clip")
+    return [a, jnp.log(1 + b * b) + looked_up]

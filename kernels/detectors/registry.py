@@ -14,6 +14,7 @@ from .interface import Detector
 from .irregular.chaos import Chaos
 from .irregular.heteroclinic import Heteroclinic
 from .irregular.torus import Torus
+from .irregular.transient import TransientEnd
 from .planar.detector import PlanarCycle
 from .recurrence import Recurrence
 from .section_choice import SectionChoice
@@ -31,6 +32,7 @@ DETECTORS: tuple[Detector[Any], ...] = (
     DelayedCycle(),
     Torus(),
     Chaos(),
+    TransientEnd(),
     Stiffness(),
     Breakdown(),
     Slowing(),

@@ -21,6 +21,8 @@ _INTERVAL = 16
 """The fewest steps between two looks."""
 _BACK_OFF = 8
 """After an examination in vain, the next waits for this fraction (1/8) of the steps so far."""
+_STEPS_A_SPECIES = 4
+"""It also waits for about as many steps as an examination costs."""
 _OVERDUE = 200
 """With half of the steps so far, the longest gap between two examinations."""
 _LEAP = 10.0
@@ -58,7 +60,7 @@ class Slowing(Detector[Look]):
             (orbit.state - state.u) / orbit.unit,
         )
         wanted = orbit.steps >= state.overdue
-        if field.autonomous_flow:
+        if field.autonomous_flow and not context.plan.chaotic:
             declining = field.populations & (change < 0) & (orbit.rates < 0)
             wanted |= every(declining | (jnp.abs(change) < _STILL))
         if not field.regular:
@@ -70,5 +72,6 @@ class Slowing(Detector[Look]):
         self, context: Context, state: Look, orbit: Orbit, paused: Array
     ) -> tuple[Look, list[Request]]:
         steps = orbit.steps.astype(float)
-        due, overdue = steps + jnp.maximum(steps / _BACK_OFF, _INTERVAL), 1.5 * steps + _OVERDUE
+        wait = jnp.maximum(steps / _BACK_OFF, max(_INTERVAL, _STEPS_A_SPECIES * context.field.n))
+        due, overdue = steps + wait, 1.5 * steps + _OVERDUE
         return update(state, paused, due=due, overdue=overdue), []

@@ -88,6 +88,7 @@ def settings_of(field: Field, solver: Solver) -> Settings:
         "max_steps": np.int32(min(solver.max_steps, _MOST_STEPS)),
         "may_switch": np.bool_(solver.method == "auto"),
         "may_perturb": np.True_,
+        "was_transient": np.False_,
         "floor": floor,
     }
     return Settings(**fields)

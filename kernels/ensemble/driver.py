@@ -15,12 +15,12 @@ from ..detectors import interface as ask
 from ..detectors.interface import Detector, Moment, Request
 from ..detectors.registry import detectors_for
 from ..integrate.advance import advance, begin, begin_span, repeat
+from ..integrate.sections import CHAOTIC_ITERATES
 from ..integrate.steppers import stepper_for
 from ..integrate.tangent import renormalised
 from ..result import Handover, Result, from_rows, width
-from ..stability.linear import some
+from ..stability.linear import MANY_LANES, some
 from ..state import Checkpoint, Context, Orbit, Plan, select, update
-from .pool import MANY_LANES
 
 _STEPS_ON_A_GPU = 32
 """Between two refills."""
@@ -51,7 +51,10 @@ def schedule(plan: Plan) -> Schedule:
     field = plan.field
     if plan.planar:
         return Schedule(steps=16, rounds=1, price=0)
-    if field.discrete:
+    if plan.chaotic:
+        steps = CHAOTIC_ITERATES if field.discrete else 8 if field.forced else 16
+        found = Schedule(steps=steps, rounds=1, price=0.5)
+    elif field.discrete:
         found = Schedule(steps=1, rounds=8, price=0.5)
     elif field.forced:
         found = Schedule(steps=4, rounds=2, price=0.5)

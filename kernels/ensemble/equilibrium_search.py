@@ -20,7 +20,7 @@ from ..vector_field.field import Field, field_of
 from ..vector_field.marks import VANISHED, gone
 from .cells import coordinate, densities
 
-_LANES = 128
+_LANES = 16
 _SOLVED = 1e-8
 """The size of the next Newton step at which a root is found."""
 

@@ -6,6 +6,7 @@ when some cell needs it. No pool is left to run dry while another pass could sti
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -39,7 +40,7 @@ class Finished(NamedTuple):
 class Passes:
     def __init__(self, cells: Cells, device: Any, pause: Callable[[], None]) -> None:
         self._cells, self._device, self._pause = cells, device, pause
-        self.stations: dict[tuple[Plan, bool], Station] = {}
+        self.stations: dict[tuple[Plan, bool, bool], Station] = {}
         self._proposals: dict[Station, list[Finished]] = {}
 
     def run(self, plan: Plan, settings: Settings) -> Iterator[Finished]:
@@ -74,7 +75,7 @@ class Passes:
                 return
 
     def _station(self, plan: Plan, settings: Settings) -> Station:
-        key = plan, bool(settings.may_perturb)
+        key = plan, bool(settings.may_perturb), bool(settings.was_transient)
         if key not in self.stations:
             self.stations[key] = Station(plan, settings, self._device)
         return self.stations[key]
@@ -94,7 +95,8 @@ class Passes:
         stiff = (reason == Reason.stiff) & settings.may_switch
         irregular = (reason == Reason.irregular) & (not plan.tangents)
         again, periodic = reason == Handover.unperturbed, reason == Handover.periodic
-        if not (handed_on := stiff | irregular | again | periodic).any():
+        chaotic, transient = reason == Handover.chaotic, reason == Handover.transient
+        if not (handed_on := stiff | irregular | again | periodic | chaotic | transient).any():
             return found
         self._hand_on(plans.for_stiffness(plan, platform), settings, found.among(stiff))
         restarted = {"strictness": _IRREGULAR_STRICTNESS, "variable": plan.field.section_variable}
@@ -103,6 +105,9 @@ class Passes:
         )
         unperturbed = settings._replace(may_perturb=np.False_)
         self._submit(plan, unperturbed, cells[again], self._cells.start(cells[again]))
+        self._submit(plans.for_chaos(plan), settings, cells[chaotic], chosen(found.at, chaotic))
+        back = replace(plan, chaotic=False), settings._replace(was_transient=np.True_)
+        self._submit(*back, cells[transient], chosen(found.at, transient))
         self._proposals.setdefault(station, []).append(found.among(periodic))
         return found.among(~handed_on)
 

@@ -4,22 +4,26 @@ from dataclasses import replace
 
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
-from ..compile.building import Program
+from ..compile.building import Program, fused_cpu_lanes
 from ..floquet.shooting import shooting_plan
 from ..state import Plan
 from ..vector_field.field import Field, field_of
 from .station import program
 
 _FEW_SPECIES = 4
+_MOST_FUSED_LANES = 16
+_PLAIN_LANES = 64
+"""The plain kernel needs more, to spread the cost of starting each of its loops."""
 
 
 def _lanes(field: Field, platform: str, *, quick: bool) -> int:
-    """A CPU wants enough to spread the cost of starting each loop, and no more, since a call ends
-    with its slowest cells alone. So `quick` cells get more. A GPU wants its cores filled."""
+    """A CPU wants enough to keep its SIMD units busy, and no more, since a call ends with its
+    slowest cells alone. A GPU wants its cores filled, and more lanes still for `quick` cells."""
     if platform == "cpu":
-        if field.planar and quick:  # Rows of 256 would all compete for the same lines of the cache.
-            return 224
-        return 128 if field.planar or field.discrete else 64 if quick and not field.delayed else 32
+        # A small model's step is a long chain of results, so several registers go side by side.
+        registers = 1 if field.n > 2 else 4 if field.planar and quick else 2
+        lanes = fused_cpu_lanes()
+        return min(registers * lanes, _MOST_FUSED_LANES) if lanes else _PLAIN_LANES
     if field.delayed:  # Each lane's history takes half a megabyte for each delayed species.
         return 2048 // len(set(field.delayed))
     return 2**14 if not quick else 2**17 if field.n <= _FEW_SPECIES else 2**15
@@ -51,6 +55,10 @@ def for_irregularity(plan: Plan, platform: str) -> Plan:
     return replace(plan, planar=False, tangents=1, lanes=lanes)
 
 
+def for_chaos(plan: Plan) -> Plan:
+    return replace(plan, chaotic=True)
+
+
 def for_confirmation(plan: Plan, platform: str) -> Plan:
     return shooting_plan(plan, _lanes(plan.field, platform, quick=False))
 
@@ -76,5 +84,6 @@ def programs(model: Model, platform: str, solver: Solver = Solver()) -> dict[str
     if not first.tangents:
         plans["irregular"] = for_irregularity(first, platform)
     if not first.planar and not first.field.delayed:
+        plans["chaotic"] = for_chaos(plans.get("irregular", first))
         plans["shooting"] = for_confirmation(first, platform)
     return {name: program(plan) for name, plan in plans.items()}

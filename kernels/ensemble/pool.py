@@ -16,10 +16,6 @@ from ..integrate import history
 from ..result import rows_of
 from ..state import Context, Plan, Settings, select
 
-MANY_LANES = 1024
-"""A pool of so many is meant for a GPU."""
-_FEW_LANES, _GROUP = 64, 8
-
 
 class Workload(Protocol):
     """What a pool's lanes hold and do. A lane is a named tuple with an `orbit`."""
@@ -101,9 +97,8 @@ def drain(
 
     def turn(state: tuple[Pool, Progress]) -> tuple[Pool, Progress]:
         pool, progress = state
-        offered = progress.issued + _running_count(~pool.occupied) - 1
+        offered = progress.issued + jnp.cumsum(~pool.occupied, dtype=jnp.int32) - 1
         fresh = barrier(~pool.occupied & (offered < order.cells))
-        # Read flat, since only that kind of look-up can join a fused loop.
         places = offered + capacity * np.arange(height, dtype=np.int32)[:, None]
         rows = list(barrier(order.table.ravel().at[places].get(mode="clip")))
         context = Context(plan, settings, select(fresh, rows[inputs:], pool.constants))
@@ -123,14 +118,6 @@ def drain(
     records = jnp.zeros((capacity + plan.lanes, record(pool).shape[1]))
     rows, zero = capacity + jnp.arange(plan.lanes, dtype=jnp.int32), jnp.int32(0)
     return lax.while_loop(going, turn, (pool, Progress(records, rows, issued=zero, steps=zero)))
-
-
-def _running_count(flags: Array) -> Array:
-    """On a CPU, XLA's time for a running sum is the square of its length, so take it in groups."""
-    if len(flags) % _GROUP or not _FEW_LANES < len(flags) < MANY_LANES:
-        return jnp.cumsum(flags, dtype=jnp.int32)
-    within = jnp.cumsum(flags.reshape(-1, _GROUP), axis=1, dtype=jnp.int32)
-    return (within + (jnp.cumsum(within[:, -1], dtype=jnp.int32) - within[:, -1])[:, None]).ravel()
 
 
 def _refilled(lanes: Any, fresh: Array, new: Any) -> Any:

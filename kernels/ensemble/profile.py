@@ -78,7 +78,7 @@ def _bare_step(plan: Plan, values: Mapping[str, np.ndarray], solver: Solver) -> 
         Program(f"steps of {plan}", steps, [table], field.n, plan.lanes), jax.local_devices()[0]
     )
     times = []
-    for _ in range(3):
+    for _ in range(40):
         began = time.perf_counter()
         jax.block_until_ready(stepping(table))
         times.append(time.perf_counter() - began)

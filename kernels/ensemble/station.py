@@ -16,16 +16,17 @@ from . import pool
 from .cells import settings_of
 from .driver import Classifying
 
-_CELLS_A_LANE, _MOST_CELLS = 128, 2**20
+_FEWEST_CELLS, _CELLS_A_LANE, _MOST_CELLS = 2048, 512, 2**20
 """The size of a call's table. It is large enough that the call itself costs next to nothing."""
-_STEPS_A_CALL = 2**14
-"""Control returns to Python this often, so that an interrupt is heard and other queues are fed."""
+_STEPS_A_CALL, _CELL_STEPS_A_CALL = 2**14, 2**20
+"""Control returns to Python after so many steps of each lane, and no fewer in all. So an interrupt
+is heard, and other queues are fed."""
 _LARGE = 2**20
 """An array of so many zeros is made on the device, not copied to it."""
 
 
 def capacity(plan: Plan) -> int:
-    return max(min(_CELLS_A_LANE * plan.lanes, _MOST_CELLS), plan.lanes)
+    return max(min(_CELLS_A_LANE * plan.lanes, _MOST_CELLS), _FEWEST_CELLS, plan.lanes)
 
 
 def _workload(plan: Plan) -> pool.Workload:
@@ -69,7 +70,6 @@ class Station:
         """The number of each lane's cell, or -1."""
         self._kernel = _kernel(plan, device)
         self._pool = [self._zeros(leaf) for leaf in jax.tree.leaves(_shapes(plan)[-1])]
-        self._settings = jax.device_put(list(settings), device)
         self.lane_steps = 0
         """The steps that its lanes have had time for."""
 
@@ -95,9 +95,9 @@ class Station:
             table,
             np.int32(count),
             np.bool_(finish and not self._queue),
-            np.int32(_STEPS_A_CALL),
+            np.int32(max(_STEPS_A_CALL, _CELL_STEPS_A_CALL // self.plan.lanes)),
         )
-        found = self._kernel(*self._settings, *jax.device_put(order, self._device), *self._pool)
+        found = self._kernel(*self.settings, *order, *self._pool)
         self._pool, progress = found[: len(self._pool)], found[len(self._pool) :]
         records, row, issued, steps = map(np.asarray, progress)
         self.lane_steps += int(steps) * self.plan.lanes
@@ -122,7 +122,7 @@ class Station:
             count += taken
         return count
 
-    def _zeros(self, like: Any) -> jax.Array:
-        if like.size >= _LARGE:
+    def _zeros(self, like: Any) -> Any:
+        if like.size >= _LARGE and self._device.platform != "cpu":
             return jnp.zeros(like.shape, like.dtype, device=self._device)
-        return jax.device_put(np.zeros(like.shape, like.dtype), self._device)
+        return np.zeros(like.shape, like.dtype)

@@ -20,6 +20,8 @@ _REJECTED = 4.0
 """A step aims at one tolerance of error, and is tried again if it makes this many."""
 _SHRINK, _GROW = 0.2, 5.0
 """The usual bounds on the ratio of one step size to the last."""
+_BITS_OF_ONE = (127 - 0.045) * 2**23
+"""In single precision, less what centres the error of `_inverse_fifth_root`."""
 
 
 class _Loop(NamedTuple):
@@ -47,6 +49,7 @@ def begin(context: Context, start: Checkpoint) -> Orbit:
     tangent = unit * np.sqrt(np.arange(1, field.n + 1))[:, None]
     rows = jnp.concatenate([u, *[tangent] * plan.tangents])
     turns = counts if plan.counts_turns else None
+    area = jnp.zeros_like(u) if plan.averages else None
     stretches = plan.tangents and not plan.shooting
     return Orbit(
         u=rows,
@@ -57,7 +60,7 @@ def begin(context: Context, start: Checkpoint) -> Orbit:
         tolerance=start.tolerance,
         unit=unit,
         epoch=start.t - phase,
-        span=Span(low=u, high=u, area=jnp.zeros_like(u), time=phase, turns=turns),
+        span=Span(low=u, high=u, area=area, time=phase, turns=turns),
         span_tolerance=start.tolerance,
         variable=start.variable.astype(jnp.int32),
         armed=start.t == 0,
@@ -70,6 +73,8 @@ def begin(context: Context, start: Checkpoint) -> Orbit:
 def advance(context: Context, orbit: Orbit, running: Array, steps: int) -> tuple[Orbit, Array]:
     """The orbits after at most so many steps, and the lanes that have arrived on the section."""
     field = context.field
+    if field.populations.all():  # The compiler can then leave out every division by a unit.
+        orbit = orbit._replace(unit=jnp.ones_like(orbit.unit))
     orbit = stepper_for(context.plan).prepare(context, orbit)
     state, zero = orbit.state, jnp.zeros_like(orbit.h)
     blank = Attempt(zero, orbit.u, orbit.g, orbit.g, zero, state, state, state)
@@ -123,7 +128,9 @@ def _step(context: Context, loop: _Loop) -> _Loop:
         low=jnp.where(accepted & (attempt.low < orbit.span.low), attempt.low, orbit.span.low),
         high=jnp.where(accepted & (attempt.high > orbit.span.high), attempt.high, orbit.span.high),
     )
-    span = update(span, taken, area=span.area + attempt.h * attempt.mean, time=crossing.time)
+    span = update(span, taken, time=crossing.time)
+    if plan.averages:
+        span = update(span, taken, area=span.area + attempt.h * attempt.mean)
     orbit = _count_turns(orbit._replace(span=span), attempt, taken)
     orbit = update(orbit, taken, u=end, g=attempt.slope, armed=crossing.armed, stale=lost)
     orbit = update(orbit, running, h=jnp.where(held, attempt.h, proposed), steps=orbit.steps + 1)
@@ -133,7 +140,10 @@ def _step(context: Context, loop: _Loop) -> _Loop:
         orbit = orbit._replace(history=history)
     return _Loop(
         orbit=orbit,
-        running=running & ~arrived & ~(taken & lost) & ~awaits_inflow(context, orbit),
+        running=running
+        & ~(arrived & section.halts)
+        & ~(taken & lost)
+        & ~awaits_inflow(context, orbit),
         arrived=loop.arrived | arrived,
         ideal=jnp.where(accepted, jnp.minimum(ideal, 2 * attempt.h), loop.ideal),
         last=attempt._replace(history=None),
@@ -142,12 +152,18 @@ def _step(context: Context, loop: _Loop) -> _Loop:
 
 def _step_sizes(attempt: Attempt, accepted: Array, previous: Array) -> tuple[Array, Array]:
     """The size that would have met the tolerance, and the next to try (Gustafsson's controller)."""
-    # Single precision is ample for a step size, and twice as quick.
-    factor = jnp.exp(-jnp.log(attempt.error.astype(jnp.float32)) / 5)
-    ideal = attempt.h * jnp.minimum(factor, _GROW).astype(float)
+    ideal = attempt.h * jnp.minimum(_inverse_fifth_root(attempt.error), _GROW)
     # Shrink ahead of a sharp turn, which the last two steps foretell, rather than fail at it.
     proposed = ideal * jnp.where(accepted & (ideal < previous), ideal / previous, 1.0)
     return ideal, jnp.where(proposed > _SHRINK * attempt.h, proposed, _SHRINK * attempt.h)
+
+
+def _inverse_fifth_root(x: Array) -> Array:
+    """To within 4%, which is ample for a step size. A float's bits, read as an integer, are nearly
+    a linear function of its logarithm. NaN gives a small number, as infinity does."""
+    bits = lax.bitcast_convert_type(jnp.abs(x).astype(jnp.float32), jnp.int32)
+    root = (1.2 * _BITS_OF_ONE - 0.2 * bits.astype(jnp.float32)).astype(jnp.int32)
+    return lax.bitcast_convert_type(root, jnp.float32).astype(float)
 
 
 def _count_turns(orbit: Orbit, attempt: Attempt, taken: Array) -> Orbit:

@@ -53,6 +53,11 @@ class Crossing(NamedTuple):
 class Section(Protocol):
     """Says when the orbit has returned, and so turns it into a return map."""
 
+    @property
+    def halts(self) -> bool:
+        """Whether a lane that has arrived takes no more steps in its round."""
+        ...
+
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         """The orbit's next step, shortened if it must end at a known time."""
         ...

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compile.barriers import barrier, end_of_loop
+from ..compile.barriers import barrier
 from ..stability.linear import apply, identity, invert, jacobian, norm
 from ..vector_field.field import Field
 
-Rates = Callable[[Any, Array], Array]
-"""The rates at a stage, from the stage's number and state."""
+Rates = Callable[[Any, Array], tuple[Array, Array]]
+"""The rates and the densities at a stage, from the stage's number and state."""
 
 _MOST_UNROLLED_SPECIES = 8
 _NEWTON_ITERATIONS = 4
@@ -75,13 +75,13 @@ def _stages_written_out(
     field: Field, rates: Rates, u: Array, g: Array, h: Array
 ) -> tuple[Array, list[Array], Array]:
     """The last stage's state, which is the step's end; each stage's slope; and the mean density."""
-    method, states, slopes = tableau(implicit=False), [u], [g]
-    # A larger model has enough independent work within a stage, and too few lanes for short loops.
-    stored = end_of_loop if field.planar else barrier
+    method, state, slopes, densities = tableau(implicit=False), u, [g], [field.densities(u)]
     for stage in range(1, len(method.times)):
-        states.append(barrier(u + h * _combine(method.a[stage], slopes)))
-        slopes.append(stored(rates(stage, states[-1])))
-    return states[-1], slopes, _combine(method.weights, list(map(field.densities, states[:-1])))
+        state = barrier(u + h * _combine(method.a[stage], slopes))
+        slope, density = barrier(rates(stage, state))
+        slopes.append(slope)
+        densities.append(density)
+    return state, slopes, _combine(method.weights, densities)
 
 
 def _stages_in_a_loop(
@@ -95,8 +95,12 @@ def _stages_in_a_loop(
         _, slopes, mean = so_far
         row = jnp.asarray(np.c_[method.a, method.weights])[i]
         state = barrier(u + h * reduce(jnp.add, [row[j] * slopes[j] for j in range(count - 1)]))
-        slopes = lax.dynamic_update_index_in_dim(slopes, rates(i, state), i, 0)
-        return state, slopes, mean + row[-1] * field.densities(state)
+        slope, densities = rates(i, state)
+        return (
+            state,
+            lax.dynamic_update_index_in_dim(slopes, slope, i, 0),
+            mean + row[-1] * densities,
+        )
 
     slopes = jnp.where(np.arange(count)[:, None, None] == 0, g, 0.0)
     first = u, slopes, method.weights[0] * field.densities(u)
@@ -118,7 +122,7 @@ def implicit_step(field: Field, rates: Rates, u: Array, g: Array, h: Array) -> S
     """Each stage is solved by Newton's method, with the Jacobian at the start of the step."""
     method, n = tableau(implicit=True), field.n
     gain = h * method.a[-1, -1]
-    _, derivative = jacobian(lambda state: rates(1, jnp.concatenate([state, u[n:]]))[:n], u[:n])
+    _, derivative = jacobian(lambda state: rates(1, jnp.concatenate([state, u[n:]]))[0][:n], u[:n])
     matrix = identity(n) - gain * derivative
     # At rest the step grows without bound. Unscaled, the determinant would then overflow, the
     # inverse would be 0, and Newton's method would seem to have converged.
@@ -133,7 +137,7 @@ def implicit_step(field: Field, rates: Rates, u: Array, g: Array, h: Array) -> S
         known = h * reduce(jnp.add, [row[j] * slope for j, slope in enumerate(state.slopes)])
 
         def newton(_: Array, guess: tuple[Array, Array]) -> tuple[Array, Array]:
-            change = solve(known + gain * rates(i, u + guess[0]) - guess[0])
+            change = solve(known + gain * rates(i, u + guess[0])[0] - guess[0])
             return guess[0] + change, change
 
         guess = known + gain * state.slope

@@ -1,5 +1,7 @@
 """Poincaré sections: the peaks of a variable, the end of each forcing period, and each iterate."""
 
+from dataclasses import dataclass
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,6 +16,8 @@ from .steppers import stepper_for
 RISE, _FALL = 20.0, 5.0
 """The tolerances by which a variable must rise to a peak, and must have fallen since the one
 before, for the peak to be more than the solver's noise."""
+CHAOTIC_ITERATES = 16
+"""Those of a seemingly chaotic map are looked at only this often."""
 _FEWEST_STEPS = 8
 """In a forcing period. With fewer, a brief pulse could lie wholly between a step's stages."""
 _STRETCH = 0.1
@@ -24,23 +28,30 @@ _FRACTIONS = 1e-9, 1.01
 
 def section_for(plan: Plan) -> Section:
     if plan.field.autonomous_flow:
-        return Peaks()
-    return Stroboscope() if plan.field.forced else EachIterate()
+        return PeaksInPassing() if plan.chaotic else Peaks()
+    if plan.field.forced:
+        return Stroboscope()
+    return Iterates(CHAOTIC_ITERATES if plan.chaotic else 1)
 
 
-class EachIterate:
+@dataclass(frozen=True)
+class Iterates:
+    every: int = 1
+    halts = True
+
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         return jnp.ones_like(orbit.h)
 
     def crossing(self, context: Context, orbit: Orbit, attempt: Attempt) -> Crossing:
-        yes = jnp.ones_like(orbit.armed)
-        return Crossing(time=orbit.span.time + 1, arrived=yes, passed_over=~yes, armed=orbit.armed)
+        time, no = orbit.span.time + 1, jnp.zeros_like(orbit.armed)
+        arrived = time >= self.every if self.every > 1 else ~no
+        return Crossing(time=time, arrived=arrived, passed_over=no, armed=orbit.armed)
 
     def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
         return orbit
 
 
-class Stroboscope(EachIterate):
+class Stroboscope(Iterates):
     """Steps end exactly on each switch of season, and on the end of the period."""
 
     def step_size(self, context: Context, orbit: Orbit) -> Array:
@@ -59,6 +70,8 @@ class Stroboscope(EachIterate):
 
 class Peaks:
     """The local maxima of `Orbit.variable`."""
+
+    halts = True
 
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         return orbit.h
@@ -102,12 +115,27 @@ class Peaks:
             fraction = improved(fraction, h * _own(context, orbit, g))
             orbit = update(orbit, arrived, g=g)
         u, time = barrier(value(dense, fraction)), fraction * h
-        start, middle, end = map(field.densities, (orbit.u, value(dense, fraction / 2), u))
-        simpson = time * (start + 4 * middle + end) / 6
-        rest: Span = orbit.span.restarted(u[: field.n])._replace(area=simpson, time=time)
+        rest: Span = orbit.span.restarted(u[: field.n])._replace(time=time)
+        if context.plan.averages:  # By Simpson's rule.
+            start, middle, end = map(field.densities, (orbit.u, value(dense, fraction / 2), u))
+            rest = rest._replace(area=time * (start + 4 * middle + end) / 6)
         u, span = barrier(select(arrived, (u, orbit.span.then(rest)), (orbit.u, orbit.span)))
         h = jnp.nan if context.plan.implicit else h
         return update(orbit._replace(u=u, span=span), arrived, h=h, armed=False, stale=True)
+
+
+class PeaksInPassing(Peaks):
+    """Only counts the peaks. The orbit goes on, and returns at the end of a round that had one."""
+
+    halts = False
+
+    def crossing(self, context: Context, orbit: Orbit, attempt: Attempt) -> Crossing:
+        peak = (_own(context, orbit, orbit.g) > 0) & (_own(context, orbit, attempt.slope) <= 0)
+        time, no = orbit.span.time + attempt.h, jnp.zeros_like(peak)
+        return Crossing(time=time, arrived=peak, passed_over=no, armed=orbit.armed)
+
+    def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
+        return orbit
 
 
 def _own(context: Context, orbit: Orbit, rows: Array) -> Array:

@@ -88,10 +88,11 @@ class RungeKutta:
     ) -> tuple[Orbit, Step]:
         field, times = context.field, tableau(self.implicit).times
 
-        def rates(stage: Array | int, u: Array) -> Array:
+        def rates(stage: Array | int, u: Array) -> tuple[Array, Array]:
             share = float(times[stage]) if isinstance(stage, int) else jnp.asarray(times)[stage]
             t = within_season(context, orbit.span.time, share * h)
-            return field.rates(context.constants, u, past.at(stage - 1, u) if past else [], t)
+            lagged = past.at(stage - 1, u) if past else []
+            return field.rates_and_densities(context.constants, u, lagged, t)
 
         if field.switches:  # The last step's slope may belong to the season before.
             orbit = orbit._replace(g=barrier(self._opening_rates(context, orbit)))
@@ -143,14 +144,16 @@ def _assessed(context: Context, orbit: Orbit, h: Array, step: Step) -> Attempt:
     end, slope = step.end[:n], step.slope[:n]
     dense = polynomial(orbit.state, orbit.rates, h, end, slope, step.correction[:n])
     turn = barrier(jnp.where(orbit.rates * slope < 0, value(dense, turning_point(dense)), end))
+    # Among thousands of irregular swings, some step ends very near to the most extreme.
+    exact = context.plan.floored or not context.plan.chaotic
     return Attempt(
         h=h,
         end=step.end,
         slope=step.slope,
         correction=step.correction,
         error=_error(context, orbit, h, step) / orbit.tolerance,
-        low=jnp.minimum(turn, end),
-        high=jnp.maximum(turn, end),
+        low=jnp.minimum(turn, end) if exact else end,
+        high=jnp.maximum(turn, end) if exact else end,
         mean=step.mean,
     )
 
@@ -165,7 +168,7 @@ def _error(context: Context, orbit: Orbit, h: Array, step: Step) -> Array:
         allowed = 1 + depth / _TROUGH
     size = jnp.maximum(orbit.unit, jnp.maximum(jnp.abs(u), jnp.abs(end)))
     error = largest(errors[:n] / jnp.where(field.populations, allowed, size))
-    if context.plan.tangents:
+    if context.plan.tangents and not context.plan.chaotic:
         weights = jnp.concatenate([jnp.where(gone(u), 0.0, 1 / orbit.unit)] * context.plan.tangents)
         length = largest(jnp.abs(orbit.u[n:]) * weights) + 1e-300
         error = jnp.maximum(error, largest(errors[n:] * weights) / (_TANGENT_SLACK * length))

@@ -13,6 +13,9 @@ from jax import Array, lax
 
 from ..compile.barriers import barrier
 
+MANY_LANES = 1024
+"""A pool of so many is meant for a GPU."""
+
 
 def fold(function: Callable[[Array, Array], Array], rows: Array) -> Array:
     """Reduce the first axis. Written out, it fuses with its neighbours and rounds the same way
@@ -34,6 +37,14 @@ def every(rows: Array) -> Array:
 
 def some(rows: Array) -> Array:
     return fold(jnp.logical_or, rows)
+
+
+def turns_if_any(wanted: Array, turns: int) -> Array | int:
+    """The turns of a loop whose results only these lanes need: none if there are no such lanes.
+
+    Among a GPU's many lanes there always are some, and the host would have to wait to be told so.
+    """
+    return turns if len(wanted) >= MANY_LANES else turns * jnp.any(wanted).astype(jnp.int32)
 
 
 def pick(rows: Array, index: Array | int) -> Array:

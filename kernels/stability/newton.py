@@ -4,12 +4,14 @@ Derivatives are by relative changes of populations, and by changes of signed var
 own `unit`, so nothing here depends on the model's units of density.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..compile.barriers import barrier
+from ..compile.barriers import barrier, subroutine
 from ..vector_field.field import Field, Rows
 from .characteristic import Linearisation, leading_root
 from .linear import apply, identity, invert, jacobian, largest, norm, restrict
@@ -30,12 +32,17 @@ def linearise(
     field: Field, constants: Rows, u: Array, unit: Array, t: Array | float = 0.0
 ) -> tuple[Array, Array]:
     """The rates and their Jacobian, with the past taken to be as the present."""
-    g, derivative = jacobian(
-        lambda rows: field.growth(constants, rows, None, t if field.forced else 0.0), u
-    )
+    g, derivative = _derivatives(field)(list(constants), u, t if field.forced else 0.0)
     if field.populations.all():
         return g, derivative
     return g / unit, derivative * unit[None] / unit[:, None]
+
+
+@cache
+def _derivatives(field: Field) -> Callable[..., tuple[Array, Array]]:
+    return subroutine(
+        lambda constants, u, t: jacobian(lambda rows: field.growth(constants, rows, None, t), u)
+    )
 
 
 def moved(field: Field, u: Array, change: Array, unit: Array) -> Array:
@@ -80,11 +87,11 @@ def leading_rate(
 ) -> tuple[Array, Array]:
     """The leading eigenvalue among the free variables: its real and imaginary parts."""
     if field.discrete:
-        return dominant_logarithm(restrict(root.jacobian + identity(field.n), free, 0.0))
+        return dominant_logarithm(restrict(root.jacobian + identity(field.n), free, 0.0), wanted)
     # The other variables are given a decay so fast that they never lead.
     decay = -1.5 * norm(restrict(root.jacobian, free, 0.0)) - 1e-150
     if not field.delayed:
-        return leading_eigenvalue(restrict(root.jacobian, free, decay))
+        return leading_eigenvalue(restrict(root.jacobian, free, decay), wanted)
     n, sources = field.n, jnp.asarray(field.delayed)
     _, derivative = jacobian(
         lambda rows: field.growth(constants, rows[:n], rows[n:]),

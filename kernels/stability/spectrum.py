@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compile.barriers import barrier
-from .linear import identity, norm, product, total
+from .linear import identity, norm, product, total, turns_if_any
 
 _SQUARINGS = 48
 _FIRST_STEP, _TAYLOR_TERMS = 2.0**-6, 6
@@ -13,14 +13,14 @@ _REAL = 1e-14
 """A squared imaginary part that rounding could account for."""
 
 
-def leading_eigenvalue(matrix: Array) -> tuple[Array, Array]:
-    """The real part and the (non-negative) imaginary part of the rightmost eigenvalue."""
+def leading_eigenvalue(matrix: Array, wanted: Array) -> tuple[Array, Array]:
+    """The rightmost eigenvalue in the wanted lanes: its real and (non-negative) imaginary part."""
     if len(matrix) == 1:
         return matrix[0, 0], jnp.zeros_like(matrix[0, 0])
     if len(matrix) == 2:
         return _of_a_pair(matrix)
     size = jnp.maximum(norm(matrix), 1e-300)
-    real, imaginary = _by_squaring(matrix / size)
+    real, imaginary = _by_squaring(matrix / size, wanted)
     return real * size, imaginary * size
 
 
@@ -33,9 +33,9 @@ def _of_a_pair(matrix: Array) -> tuple[Array, Array]:
     return jnp.where(spread < 0, mean, larger), jnp.where(spread < 0, root, 0.0)
 
 
-def dominant_logarithm(matrix: Array) -> tuple[Array, Array]:
+def dominant_logarithm(matrix: Array, wanted: Array) -> tuple[Array, Array]:
     """The logarithm of the eigenvalue of largest modulus, with an imaginary part from 0 to pi."""
-    power, logarithm = _vast_power(matrix)
+    power, logarithm = _vast_power(matrix, wanted)
     once = product(matrix, power) * jnp.exp(-logarithm)
     twice = product(matrix, once) * jnp.exp(-logarithm)
     # On the leading eigenvectors, twice + power = 2 cos(angle) once.
@@ -43,22 +43,23 @@ def dominant_logarithm(matrix: Array) -> tuple[Array, Array]:
     return logarithm, jnp.where(cosine > 1 - _REAL, 0.0, jnp.arccos(jnp.clip(cosine, -1, 1)))
 
 
-def _by_squaring(matrix: Array) -> tuple[Array, Array]:
+def _by_squaring(matrix: Array, wanted: Array) -> tuple[Array, Array]:
     """exp(t A) for a vast t grows at the leading rate, and spans the leading eigenvectors."""
     one = identity(len(matrix))
 
     def horner(i: Array, flow: Array) -> Array:
         return one + product(matrix, flow) * (_FIRST_STEP / (_TAYLOR_TERMS - i))
 
-    first = lax.fori_loop(0, _TAYLOR_TERMS, horner, jnp.broadcast_to(one, matrix.shape))
-    flow, logarithm = _vast_power(first)
+    terms = turns_if_any(wanted, _TAYLOR_TERMS)
+    first = lax.fori_loop(0, terms, horner, jnp.broadcast_to(one, matrix.shape))
+    flow, logarithm = _vast_power(first, wanted)
     real = logarithm / _FIRST_STEP
     centred = matrix - real * one
     squared = -_inner(product(centred, product(centred, flow)), flow) / _inner(flow, flow)
     return real, jnp.where(squared > _REAL, jnp.sqrt(jnp.abs(squared)), 0.0)
 
 
-def _vast_power(matrix: Array) -> tuple[Array, Array]:
+def _vast_power(matrix: Array, wanted: Array) -> tuple[Array, Array]:
     """The power scaled to norm 1, and the logarithm of the spectral radius (Gelfand's formula)."""
 
     def square(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -68,7 +69,7 @@ def _vast_power(matrix: Array) -> tuple[Array, Array]:
         return power * (1 / size), logarithm + weight * jnp.log(size), weight / 2
 
     start = matrix, jnp.zeros_like(matrix[0, 0]), jnp.asarray(0.5)
-    return lax.fori_loop(0, _SQUARINGS, square, start)[:2]
+    return lax.fori_loop(0, turns_if_any(wanted, _SQUARINGS), square, start)[:2]
 
 
 def _inner(left: Array, right: Array) -> Array:

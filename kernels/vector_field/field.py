@@ -27,6 +27,7 @@ from ...schemas.expressions.tree import (
 )
 from ...schemas.models.forcing import most_switches, periods, switch_phases
 from ...schemas.models.model import Model, Species
+from ..compile.barriers import subroutine
 from ..stability.linear import largest
 from .cancellation import ZERO, without_cancellation
 from .formulas import Hoister, compute, constant_value, gross, log_of
@@ -83,6 +84,7 @@ class Field:
         self.width = len(self._constants) + self.forced + self.switches
         # Under jit the equations are traced once, however often a kernel evaluates them.
         self._evaluated = jax.jit(self._evaluate, static_argnums=0)
+        self._stepping = subroutine(self._rates_and_densities)
 
     def __repr__(self) -> str:
         """All that the compiled field depends on. Parameters enter only through the constants."""
@@ -148,14 +150,24 @@ class Field:
 
     def rates(self, constants: Rows, u: Array, lagged: Rows = (), t: Any = 0.0) -> Array:
         """The rates to step with. Rows past the species' own are tangent vectors."""
+        return self.rates_and_densities(constants, u, lagged, t)[0]
 
+    def rates_and_densities(
+        self, constants: Rows, u: Array, lagged: Rows, t: Any
+    ) -> tuple[Array, Array]:
+        """Both need the same exponentials."""
+        return self._stepping(list(constants), u, list(lagged), t if self.forced else 0.0)
+
+    def _rates_and_densities(
+        self, constants: Rows, u: Array, lagged: list[Array], t: Any
+    ) -> tuple[Array, Array]:
         def held(u: Array, lagged: list[Array]) -> Array:
             rates = self.growth(constants, u, lagged, t)
             if self.regular:
                 return rates
             return jnp.where(gone(u), jnp.where((u == ABSENT) & (rates > INFLOW), _FED, 0.0), rates)
 
-        return self._with_tangents(held, u, list(lagged))
+        return self._with_tangents(held, u, lagged), self.densities(u)
 
     def image(self, constants: Rows, u: Array) -> Array:
         """A map's next state. Rows past the species' own are tangent vectors."""

@@ -125,6 +125,10 @@ def _value(node: Expression, known: dict[Expression, Any]) -> Any:
             pass
         case Call("^", (base, Number(power) as exponent)) if _is_small_integer(exponent):
             known[node] = lax.integer_pow(_value(base, known), int(power))
+        case Call(
+            "/", (top, bottom)
+        ):  # Division is slow, and a reciprocal can serve several times.
+            known[node] = _value(top, known) * lax.integer_pow(_value(bottom, known), -1)
         case Call(name, args):
             found = _FUNCTIONS[name](*(_value(arg, known) for arg in args))
             known[node] = jnp.asarray(found, dtype=float)

@@ -23,7 +23,7 @@ _PROCESSOR = re.compile(r"^(?:model name|flags|Features|CPU part)\s*:.*", re.MUL
 class KernelCache:
     def __init__(self, folder: Path, most_bytes: int = _MOST_BYTES) -> None:
         self._folder, self._most_bytes = folder, most_bytes
-        versions = [sys.version, *map(version, ["jax", "jaxlib", "diffrax", "numpy"])]
+        versions = [sys.version, *map(version, ["jax", "jaxlib", "diffrax", "llvmlite", "numpy"])]
         self._digest = hashlib.sha256(repr([versions, _processor()]).encode())
         for _, content in sorted(_kernel_sources().items()):
             self._digest.update(content)

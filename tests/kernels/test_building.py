@@ -1,16 +1,16 @@
 """The fused kernel is an optimisation that can fail, and the plain kernel then takes its place."""
 
-import sys
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from refugia.kernels.compile import building, cache, fusion, self_check
+from refugia.kernels.compile import building, cache, native, self_check
 from refugia.kernels.compile.barriers import barrier, jit
 from refugia.kernels.compile.building import Program, build
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.compile.fusion import elementary
+from refugia.kernels.compile.native import elementary, primitives
+from refugia.kernels.ensemble.plans import default_lanes
+from refugia.schemas.models.catalogue import builtin_model
 
 X = np.linspace(-1, 1, 16)
 
@@ -19,6 +19,7 @@ X = np.linspace(-1, 1, 16)
 def fresh(monkeypatch):
     monkeypatch.setattr(cache, "store", None)
     monkeypatch.setattr(building, "notices", {})
+    monkeypatch.setattr(building, "distrusted", set())
     monkeypatch.delenv(building.SWITCH, raising=False)
     self_check._problem.cache_clear()
     with kernel_config():
@@ -31,7 +32,7 @@ def exp_kernel(function=jnp.exp):
 
 
 def is_fused(kernel):
-    return "exponential" not in kernel.compiled().as_text()
+    return isinstance(kernel.compiled(), native.Function)
 
 
 def test_the_switch_turns_fusion_off_without_a_word(monkeypatch, caplog):
@@ -52,20 +53,18 @@ def test_a_tiny_loop_may_hold_a_barrier():
 
 
 def break_the_rewrite(monkeypatch):
-    def fuse(module, _):
-        next(iter(module.body)).erase()
+    def translate(*_):
         raise AttributeError("no such dialect\nand a long dump")
 
-    monkeypatch.setattr(fusion, "fuse", fuse)
+    monkeypatch.setattr(native, "translate", translate)
+
+
+def forget_a_primitive(monkeypatch):
+    monkeypatch.setattr(primitives, "ELEMENTWISE", primitives.ELEMENTWISE - {"exp"})
 
 
 def break_the_arithmetic(monkeypatch):
-    monkeypatch.setitem(elementary.FUNCTIONS, "exponential", lambda x: elementary.exp(x + 1e-9))
-
-
-def crash_a_newer_jax(monkeypatch):
-    monkeypatch.setattr(self_check, "_TESTED_UP_TO", (0, 0))
-    monkeypatch.setattr(self_check, "_COMMAND", [sys.executable, "-c", "import os; os.abort()"])
+    monkeypatch.setitem(elementary.FUNCTIONS, "exp", lambda x: elementary.exp(x + 1e-9))
 
 
 @pytest.mark.parametrize(
@@ -73,7 +72,7 @@ def crash_a_newer_jax(monkeypatch):
     [
         (break_the_rewrite, "no such dialect)"),
         (break_the_arithmetic, "results differ"),
-        (crash_a_newer_jax, "crashed"),
+        (forget_a_primitive, "the primitive exp"),
     ],
 )
 def test_a_fault_gives_the_plain_kernel_and_one_notice(monkeypatch, caplog, fault, reason):
@@ -84,12 +83,9 @@ def test_a_fault_gives_the_plain_kernel_and_one_notice(monkeypatch, caplog, faul
     (notice,) = caplog.messages
     assert reason in notice
     assert "REFUGIA_FUSION=0" in notice
-
-
-@pytest.mark.slow
-def test_a_newer_jax_that_passes_in_another_process_is_fused(monkeypatch):
-    monkeypatch.setattr(self_check, "_TESTED_UP_TO", (0, 0))
-    assert is_fused(exp_kernel())
+    assert (
+        default_lanes(builtin_model("holling2_refuge"), "cpu") == 64
+    )  # As the plain kernel needs.
 
 
 def test_a_fault_in_the_program_itself_is_not_blamed_on_the_fusion(monkeypatch, caplog):

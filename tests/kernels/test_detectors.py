@@ -20,6 +20,7 @@ from refugia.kernels.detectors.interface import (
 from refugia.kernels.detectors.irregular.chaos import Chaos
 from refugia.kernels.detectors.irregular.heteroclinic import Heteroclinic
 from refugia.kernels.detectors.irregular.torus import Torus
+from refugia.kernels.detectors.irregular.transient import TransientEnd
 from refugia.kernels.detectors.planar.detector import PlanarCycle
 from refugia.kernels.detectors.recurrence import Recurrence
 from refugia.kernels.ensemble.cells import settings_of
@@ -34,24 +35,26 @@ from refugia.schemas.solver import Solver
 PLANE = model_of(x="x * (1 - x - y)", y="y * (2 * x - 1)")
 SPACE = model_of(x="x * (1 - y)", y="y * (x - z)", z="z * (y - 1)")
 DELAYED = model_of(x="x * (1 - delay(x, 1))")
+FORCED = model_of(x="x * (1 - y + sin(t))", y="y * (x - 1)")
 J = np.arange(4000.0)
 GOLDEN = 2 * np.pi * (np.sqrt(5) - 1) / 2
 
 
-def verdict(detector, model, points, *, stretch=None, depths=1.0, follow=None):
+def verdict(detector, model, points, *, stretch=None, depths=1.0, follow=None, chaotic=False):
     """The first verdict, and its values, when the section is met at these logarithms in turn.
 
     With `follow`, each point after the first is its image of the last, as the detector moved it.
     """
     field, points = field_of(model), np.transpose(np.broadcast_arrays(*points))[:, :, None]
-    plan = Plan(field, 1, planar=field.planar, tangents=int(stretch is not None))
+    plan = Plan(field, 1, planar=field.planar, tangents=int(stretch is not None), chaotic=chaotic)
     constants = [np.ones(1) * constant for constant in field.constants({"x_0": 1.0})]
     context, one = Context(plan, settings_of(field, Solver()), constants), np.ones(1)
 
     def one_return(carry, given):
         (state, last, tolerance), (j, u, growth, depth) = carry, given
         u = u if follow is None else u.at[-1].set(follow(last[-1]))
-        span = first.span._replace(low=u - depth, high=u, area=jnp.exp(u), time=one)
+        area = jnp.exp(u) if plan.averages else None
+        span = first.span._replace(low=u - depth, high=u, area=area, time=one)
         orbit = first._replace(u=u, g=u, span=span, epoch=j * one, steps=first.steps + 20 * j)
         orbit = orbit._replace(tolerance=tolerance, span_tolerance=tolerance)
         if stretch is not None:
@@ -167,15 +170,42 @@ def test_only_a_steady_rotation_is_a_torus(radius, angle, growth, expected):
         (0.1 * J, 0, Reason.positive_lyapunov_exponent),
         (np.log(1 + J), 0, None),
         (0.1 * np.minimum(J, 2800 - J), 0, None),
+        (0.1 * np.minimum(J, 2950), 0, None),
         (0.1 * J, 1e-3 * J, None),
     ],
-    ids=["exponential", "linear", "a transient", "an invasion"],
+    ids=["exponential", "linear", "a transient", "one that ends on a torus", "an invasion"],
 )
 def test_only_lasting_exponential_growth_is_chaos(growth, drift, expected):
-    found = verdict(Chaos(), SPACE, [np.cos(J), np.sin(J), drift], stretch=growth)
+    found = verdict(Chaos(), SPACE, [np.cos(J), np.sin(J), drift], stretch=growth, chaotic=True)
 
     assert (found and found.reason) == expected
     assert not found or found.high[0] == pytest.approx(1, abs=1e-3)
+
+
+def test_chaos_is_declared_soon_after_the_wait_and_not_before():
+    def found(returns):
+        points = [np.cos(J[:returns]), np.sin(J[:returns]), 0]
+        return reason(Chaos(), SPACE, points, stretch=0.3 * J[:returns], chaotic=True)
+
+    assert (found(3000), found(3050)) == (None, Reason.positive_lyapunov_exponent)  # 60,000 steps.
+
+
+def test_an_orbit_that_seems_chaotic_is_handed_to_the_quicker_kernel():
+    assert reason(Chaos(), SPACE, [np.cos(J), np.sin(J), 0], stretch=0.1 * J) == Handover.chaotic
+
+
+@pytest.mark.parametrize(
+    ("growth", "expected"),
+    [
+        (0.1 * J + 5 * np.cos(J / 10), None),
+        (0.1 * np.minimum(J[:1200], 2000 - J[:1200]), Handover.transient),
+        (0.1 * np.minimum(J[:1500], 1000), Handover.transient),
+    ],
+    ids=["chaos", "a cycle", "a torus"],
+)
+def test_an_orbit_is_handed_back_once_its_tangent_stops_growing(growth, expected):
+    points = [0 * growth] * 2
+    assert reason(TransientEnd(), FORCED, points, stretch=growth, chaotic=True) == expected
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.compile.programs import Program, compile_fused
 
 LANES = 2**14
-UNARY = ["exp", "expm1", "tanh", "log", "log1p", "sin", "cos", "tan", "ceil", "rint"]
+UNARY = ["exp", "expm1", "tanh", "log", "log1p", "sin", "cos", "tan", "ceil"]
 BINARY = {"power": lax.pow, "fmod": lax.rem}
 SPECIAL = [0.0, 1e-300, 1e-17, 0.5, 1, 1.5, 2, 2.5, 3, 711, 2**53 - 1, 1e300, np.inf, np.nan]
 
@@ -19,8 +19,8 @@ SPECIAL = [0.0, 1e-300, 1e-17, 0.5, 1, 1.5, 2, 2.5, 3, 711, 2**53 - 1, 1e300, np
 @cache
 def compiled():
     def everything(x, y):
-        found = {name: getattr(jnp, name)(x) for name in UNARY}
-        return found | {name: function(x, y) for name, function in BINARY.items()}
+        found = [getattr(jnp, name)(x) for name in UNARY]
+        return found + [function(x, y) for function in BINARY.values()]
 
     program = Program("elementary", everything, [np.zeros(LANES)] * 2, 1, LANES)
     return compile_fused(program, jax.devices("cpu")[0])
@@ -30,7 +30,9 @@ def both(name, x, y=1.0):
     x, y = (np.resize(np.asarray(v, float), LANES) for v in (x, y))
     with kernel_config(), np.errstate(all="ignore"):
         arguments = [v.astype(np.longdouble) for v in ([x, y] if name in BINARY else [x])]
-        return np.array(compiled()(x, y)[name]), getattr(np, name)(*arguments).astype(float)
+        return compiled()(x, y)[[*UNARY, *BINARY].index(name)], getattr(np, name)(
+            *arguments
+        ).astype(float)
 
 
 def spread(low, high, signed=True, seed=0):

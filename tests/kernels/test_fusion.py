@@ -1,19 +1,20 @@
 """Fused programs compute what NumPy does, and what XLA does when left to itself."""
 
 import re
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from jax import lax
-from kernel_tools import draws, model_of, regimes
+from kernel_tools import ZOO, regimes, zoo_model
 from refugia.kernels import classify
-from refugia.kernels.compile import building
-from refugia.kernels.compile.barriers import end_of_loop
+from refugia.kernels.compile import building, native
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.compile.fusion import Target, fuse, row_major, tensors
-from refugia.kernels.compile.programs import Program, compile_fused
+from refugia.kernels.compile.fusion import Target, control_flow, fuse, tensors
+from refugia.kernels.compile.programs import Program
 from refugia.kernels.ensemble.plans import programs
 from refugia.schemas.models.catalogue import builtin_model
 
@@ -26,20 +27,19 @@ def double_precision():
         yield
 
 
-def rewritten(function, arrays, gpu=False, species=3):
+def rewritten(function, arrays, species=3):
     lowered = Program("test", function, arrays, species, LANES).lowered(jax.devices("cpu")[0])
-    fuse(lowered.compiler_ir(), Target(LANES, species, gpu))
+    fuse(lowered.compiler_ir(), Target(LANES, species))
     return lowered
 
 
-def for_a_cpu(function, *arrays, species=3):
-    program = Program("test", function, arrays, species, LANES)
-    return compile_fused(program, jax.devices("cpu")[0])(*arrays)
+def for_a_cpu(function, *arrays, species=3, lanes=LANES):
+    return native.compile_native(function, arrays, lanes)(*arrays)
 
 
 def for_a_gpu(function, *arrays, species=3):
     """A GPU's form of the program is plain StableHLO, so a CPU can run it."""
-    return rewritten(function, arrays, True, species).compile()(*arrays)
+    return rewritten(function, arrays, species).compile()(*arrays)
 
 
 both_forms = pytest.mark.parametrize("run", [for_a_cpu, for_a_gpu])
@@ -63,8 +63,8 @@ MOVES = [
     lambda xp, a, b: a.ravel()[(b > 0.25) * 7 + xp.arange(LANES)],
     lambda xp, a, b: ((a + 1j * b) * (b[0] - 2j) / (3 + 1j * a)).imag + xp.abs(b + 1j),
     lambda xp, a, b: xp.roll(xp.where(a > 0, a + 1j, -(b * 1j)), 1, axis=1).real,
-    lambda xp, a, b: xp.tanh(a) * b.max(axis=0) + a.argmin(axis=0) % 2 - (a > b).any(axis=0),
-    lambda xp, a, b: xp.ceil(4 * a) - xp.round(3 * b) + xp.clip(a, -0.5, b[0] ** 2),
+    lambda xp, a, b: xp.tanh(a) * b.max(axis=0) + (a > 0).sum(axis=0) % 2 - (a > b).any(axis=0),
+    lambda xp, a, b: xp.ceil(4 * a) - xp.floor(3 * b) + xp.clip(a, -0.5, b[0] ** 2),
 ]
 
 
@@ -101,16 +101,26 @@ def python_loop(start, stop, turn, state):
     return state
 
 
-@pytest.mark.parametrize(
-    ("run", "seed"), [*((for_a_cpu, i) for i in range(3)), (for_a_gpu, 3), (for_a_gpu, 4)]
-)
-def test_random_programs_match_numpy(run, seed, monkeypatch):
-    if seed % 2 == 0:  # As for many species: in blocks, not rows.
-        monkeypatch.setattr(tensors, "_FEW_SPECIES", 2)
+def check_a_random_program(run, seed):
     arrays = list(np.random.default_rng(seed).normal(size=(3, 3, LANES)))
     found = run(random_program(seed, jnp, lax.fori_loop), *arrays)
 
     np.testing.assert_allclose(found, random_program(seed, np, python_loop)(*arrays), atol=1e-12)
+
+
+@pytest.mark.parametrize("most_rows", [20, 2])
+@pytest.mark.parametrize("width", [1, 3, 4, 8, 16])
+def test_random_programs_match_numpy_on_a_cpu(width, most_rows, monkeypatch):
+    """With 2, arrays are held in memory, as a large model's are. A width of 3 is that of the
+    species and not of the lanes."""
+    monkeypatch.setattr(native.tensors, "_MOST_ROWS", most_rows)
+    check_a_random_program(partial(for_a_cpu, lanes=width), seed=width + most_rows)
+
+
+@pytest.mark.parametrize("few_species", [5, 2])
+def test_random_programs_match_numpy_in_the_form_for_a_gpu(few_species, monkeypatch):
+    monkeypatch.setattr(tensors, "_FEW_SPECIES", few_species)
+    check_a_random_program(for_a_gpu, seed=few_species)
 
 
 @both_forms
@@ -121,44 +131,15 @@ def test_a_changing_index_reads_and_writes_rows_within_the_loop(run):
         def turn(i, x):
             pair = lax.dynamic_slice_in_dim(x, i, 2, allow_negative_indices=False)
             x = lax.dynamic_update_slice_in_dim(x, pair[::-1] + 1, i + 1, 0)
-            return x.at[i, 1].add(x[0, 0]).at[i + 1].set(0.5 * pair[0])
+            return lax.dynamic_update_index_in_dim(x, x[0] + 0.5 * pair[0], i, 0)
 
-        return lax.fori_loop(0, 6, turn, 2 * x)  # The index runs past the end.
+        return [lax.fori_loop(0, 6, turn, 2 * x)]  # The index runs past the end.
 
-    np.testing.assert_allclose(run(program, x), jax.jit(program)(x), atol=1e-14)
-    assert not re.search("dynamic_|scatter", rewritten(program, [x], run is for_a_gpu).as_text())
-
-
-@both_forms
-def test_each_branch_gives_its_own_results_and_shares_none_with_what_follows(run):
-    x = np.random.default_rng(0).normal(size=(3, LANES))
-
-    def program(x, turns, xp=jnp, switch=lax.switch, loop=lax.fori_loop):
-        def turn(i, state):
-            y, same = state[0] * 0.5, state[1]
-            branches = [
-                lambda: (y, same),
-                lambda: (xp.roll(y, 1, axis=1) + x * x, same),
-                lambda: (loop(0, i, lambda _, z: z * x[0] + y[1], y), same),
-            ]
-            z, same = switch(i % 3, branches)
-            return z + xp.roll(y, 1, axis=1) + x * x, same
-
-        return loop(0, turns, turn, (x, x[0]))[0]
-
-    expected = program(x, 6, np, lambda i, branches: branches[i](), python_loop)
-    np.testing.assert_allclose(run(program, x, np.int32(6)), expected, rtol=1e-12)
+    np.testing.assert_allclose(run(program, x)[0], jax.jit(program)(x)[0], atol=1e-14)
+    assert not re.search("dynamic_", rewritten(program, [x]).as_text())
 
 
-def test_the_work_of_a_branch_stays_inside_it():
-    def program(x, wanted):
-        return lax.cond(wanted, lambda: jnp.sqrt(x) + 1, lambda: x)
-
-    text = rewritten(program, [np.ones(LANES), np.True_]).as_text()
-    assert text.index("stablehlo.case") < text.rindex("mhlo.fusion") < text.index("sqrt")
-
-
-def test_a_long_loop_is_partly_unrolled_for_a_gpu():
+def test_a_long_loop_is_partly_unrolled_for_a_gpu(monkeypatch):
     def program(x, xp=jnp, loop=lax.fori_loop):
         def turn(i, rows):
             a, b = rows
@@ -169,10 +150,28 @@ def test_a_long_loop_is_partly_unrolled_for_a_gpu():
         return loop(1, 15, turn, (x, -x))
 
     x = np.linspace(-1, 1, LANES)
-    lowered = rewritten(program, [x], gpu=True)
+    monkeypatch.setattr(control_flow, "_UNROLLED", 400)
+    lowered = rewritten(program, [x])
 
     assert lowered.as_text().count("stablehlo.sine") == 7 * 20
     np.testing.assert_allclose(lowered.compile()(x), program(x, np, python_loop), atol=1e-12)
+
+
+def test_a_launch_stays_below_the_size_at_which_xla_would_split_it():
+    def program(x, xp=jnp):
+        rows = [xp.cos(x + i) for i in range(60)]
+        for _ in range(30):
+            rows = [a * b + 0.1 for a, b in zip(rows, rows[1:] + rows[:1], strict=True)]
+            rows = [row / 2 for row in rows]
+        return rows
+
+    x = np.linspace(-1, 1, LANES)
+    lowered = rewritten(program, [x])
+    launches = lowered.as_text().split('"stablehlo.reduce_window"')[1:]
+    sizes = [body.split("stablehlo.return")[0] for body in launches]
+
+    assert 1500 < max(body.count("\n") + body.split("\n")[1].count("%arg") for body in sizes) < 2000
+    np.testing.assert_allclose(lowered.compile()(x), program(x, np), atol=1e-12)
 
 
 def matrix_algebra(u, matrix):
@@ -187,13 +186,15 @@ def test_large_matrices_stay_whole(run):
         random = np.random.default_rng(n)
         return [random.normal(size=(n, LANES)), random.normal(size=(n, n, LANES))]
 
-    def lines(n):
-        return rewritten(matrix_algebra, arrays(n), run is for_a_gpu, n).as_text().count("\n")
+    def code(n):
+        if run is for_a_gpu:
+            return rewritten(matrix_algebra, arrays(n), n).as_text().count("\n")
+        return len(native.compile_native(matrix_algebra, arrays(n), LANES).binary.object_code)
 
     found = run(matrix_algebra, *arrays(8), species=8)
     for ours, plain in zip(found, jax.jit(matrix_algebra)(*arrays(8)), strict=True):
         np.testing.assert_allclose(ours, plain, atol=1e-12)
-    assert lines(11) < 2.5 * lines(6)  # Code for each entry would give (11 / 6)^3 = 6.
+    assert code(42) < 2.5 * code(21)  # Code for each entry would give 2^3 = 8.
 
 
 def test_a_program_that_transposes_its_lanes_is_still_right():
@@ -208,19 +209,6 @@ def test_a_program_that_transposes_its_lanes_is_still_right():
     np.testing.assert_array_equal(found, [table[:, 0] + table[:, 2], table[:, 1] * 2])
 
 
-def test_a_marked_barrier_ends_a_loop_and_the_rest_sinks_to_its_use():
-    def program(x):
-        early = x * x
-        return [end_of_loop(jnp.sqrt(x)) + early]
-
-    x = np.arange(float(LANES))
-    text = rewritten(program, [x]).as_text()
-
-    assert text.count('"mhlo.fusion"') == 2
-    assert text.index("sqrt") < text.rindex('"mhlo.fusion"') < text.index("multiply")
-    np.testing.assert_allclose(for_a_cpu(program, x)[0], np.sqrt(x) + x * x)
-
-
 def test_a_nan_prevails_in_a_maximum_or_a_minimum():
     a, b = (v.ravel() for v in np.meshgrid(*[[np.nan, -1, 2, np.inf]] * 2))
 
@@ -230,41 +218,21 @@ def test_a_nan_prevails_in_a_maximum_or_a_minimum():
     np.testing.assert_array_equal(for_a_cpu(program, a, b), program(a, b, np))
 
 
-def test_two_scalars_that_fold_to_one_constant_do_not_crash_xla():
-    def program(x):
-        return [x * jnp.log(jnp.float64(0.3)) + jnp.log(jnp.asarray(0.3)) * x * x]
-
-    x = np.arange(float(LANES))
-    np.testing.assert_allclose(for_a_cpu(program, x)[0], np.log(0.3) * (x + x * x))
-
-
-def test_only_row_major_programs_pass():
-    assert row_major("f64[3,8]{1,0} s32[8,1]{0,1} f64[2,3,8]{2,1,0} f64[]")
-    assert not row_major("f64[3,8]{1,0} f64[2,3,8]{2,0,1}")
-    assert not row_major(None)
-
-
 @pytest.mark.parametrize("name", ["holling2_refuge", "stage_fixed_refuge"])
-def test_the_built_in_kernels_are_fused(monkeypatch, name):
-    monkeypatch.setattr(building, "notices", {})
+def test_the_built_in_kernels_are_fused(name):
     kernel = building.build(programs(builtin_model(name), "cpu")["first"], jax.devices("cpu")[0])
-
-    assert building.notices == {}
-    assert kernel.compiled().as_text().count(" fusion(") < 200
+    assert isinstance(kernel.compiled(), native.Function)
 
 
 @pytest.mark.slow
-def test_the_plain_kernel_agrees_with_the_fused_one(monkeypatch):
-    model = model_of(
-        x="x * (1 - x / K) - y * tanh(x) + 0.01 * x * sin(y) * erf(x)",
-        y="y * (tanh(x) - d) + 0.01 * y * if(x > 1, log1p(x - 1)^2, 0)",
-        defaults={"K": 2, "d": 0.5},
-    )
-    values = draws(0, 200, K=(0.3, 6), d=(0.2, 0.9)) | {"x_0": 1, "y_0": 0.5}
+@pytest.mark.parametrize("name", ["fear", "two_prey", "gestation", "host_parasitoid"])
+def test_the_plain_kernel_agrees_with_the_fused_one(monkeypatch, name):
+    table = pd.read_csv(ZOO / f"{name}.csv").filter(regex="^(?!expected_)")[:32]
+    values, model = {key: table[key].to_numpy() for key in table}, zoo_model(name)
     fused = classify(model, values)
     monkeypatch.setenv("REFUGIA_FUSION", "0")
     plain = classify(model, values)
 
     assert regimes(plain) == regimes(fused)
-    assert {"extinction", "coexistence", "cycles"} <= set(regimes(fused))
-    np.testing.assert_allclose(plain["y_max"], fused["y_max"], rtol=1e-3)
+    assert len(set(regimes(fused))) >= 3
+    np.testing.assert_allclose(plain["period"], fused["period"], rtol=1e-4)

@@ -25,9 +25,13 @@ def rates(_, u):
     return FIELD.rates([], u, [])
 
 
+def stage(_, u):
+    return FIELD.rates_and_densities([], u, [], 0.0)
+
+
 def step_of(method, h):
     u = jnp.stack([jnp.full_like(h, 0.7), jnp.full_like(h, -0.4)])
-    return u, jax.jit(lambda h: method(FIELD, rates, u, rates(0, u), h))(h)
+    return u, jax.jit(lambda h: method(FIELD, stage, u, rates(0, u), h))(h)
 
 
 def exactly(until):
@@ -72,7 +76,7 @@ def test_inverses_and_eigenvalues_are_numpys(n):
     matrices = np.random.default_rng(n).normal(size=(200, n, n))
     lanes = jnp.asarray(matrices.transpose(1, 2, 0))
     (inverse, determinant), (real, imaginary) = jax.jit(
-        lambda m: (invert(m), leading_eigenvalue(m))
+        lambda m: (invert(m), leading_eigenvalue(m, np.ones(200, bool)))
     )(lanes)
     leading = np.sort_complex(np.linalg.eigvals(matrices))[:, -1]
 
@@ -104,7 +108,7 @@ def test_a_per_capita_rate_keeps_its_limit_in_any_trough(equation, limit):
 @pytest.mark.parametrize("n", [1, 2, 4])
 def test_the_dominant_eigenvalue_of_a_map_is_numpys(n):
     matrices = np.random.default_rng(n).normal(size=(200, n, n))
-    size, angle = jax.jit(dominant_logarithm)(jnp.asarray(matrices.transpose(1, 2, 0)))
+    size, angle = jax.jit(dominant_logarithm)(matrices.transpose(1, 2, 0), np.ones(200, bool))
     values = np.linalg.eigvals(matrices)
     dominant = values[np.arange(200), np.abs(values).argmax(axis=1)]
 

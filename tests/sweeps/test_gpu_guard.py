@@ -23,7 +23,7 @@ TWO_DEVICES = """
 import jax, numpy as np
 from refugia.kernels import classify
 from refugia.kernels.compile import building, cache, self_check
-from refugia.kernels.compile.fusion import elementary
+from refugia.kernels.compile.native import elementary
 from refugia.schemas.models.catalogue import builtin_model
 from refugia.schemas.solver import Solver
 from refugia.sweeps.execution.gpu_guard import Guard
@@ -32,7 +32,7 @@ model, cells = builtin_model("holling2_refuge"), {"m": np.linspace(0.3, 0.97, 50
 cpu, other = jax.devices()
 right = classify(model, cells, device=cpu)
 self_check.check_fusion(other)
-elementary.FUNCTIONS["exponential"] = lambda x: 1.1 * elementary.exp(x)
+elementary.FUNCTIONS["exp"] = lambda x: 1.1 * elementary.exp(x)
 guard = Guard(other, cpu)
 found = guard.classify(model, cells, Solver())
 assert guard.device == other

@@ -1,26 +1,23 @@
-"""The operations that can share a loop, and their constant folding."""
+"""The operations that can share a launch, and their constant folding."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from . import complexes, elementary
+from . import complexes
 from .graph import Kind, Node
 from .tensors import Tensors
-from .values import Value
 
-COSTS = {
-    **dict.fromkeys(["add", "subtract", "multiply", "negate", "abs", "convert", "select"], 1),
-    **dict.fromkeys(["floor", "ceil", "round_nearest_even", "is_finite", "bitcast_convert"], 1),
-    **dict.fromkeys(["and", "or", "xor", "not", "EQ", "NE", "LT", "LE", "GT", "GE"], 1),
-    **dict.fromkeys(["shift_left", "shift_right_logical", "shift_right_arithmetic"], 1),
-    **dict.fromkeys(["maximum", "minimum", "clamp", "sign", "round_nearest_afz"], 3),
-    **dict.fromkeys(["divide", "sqrt"], 4),
-    "gather": 8,
-    **dict.fromkeys(elementary.FUNCTIONS, 30),
+_OPERATIONS = {
+    *("add", "subtract", "multiply", "divide", "remainder", "negate", "abs", "sign", "power"),
+    *("floor", "ceil", "round_nearest_even", "round_nearest_afz", "maximum", "minimum", "clamp"),
+    *("EQ", "NE", "LT", "LE", "GT", "GE", "is_finite", "select", "and", "or", "xor", "not"),
+    *("convert", "bitcast_convert", "shift_left", "shift_right_logical", "shift_right_arithmetic"),
+    *("sqrt", "rsqrt", "exponential", "exponential_minus_one", "log", "log_plus_one"),
+    *("sine", "cosine", "tan", "tanh"),
 }
-"""Roughly, in vector instructions. The names are StableHLO's, or its directions of comparison."""
+"""The names are StableHLO's, or its directions of comparison."""
 
 COMPARISONS = {
     "EQ": np.equal,
@@ -30,7 +27,6 @@ COMPARISONS = {
     "GT": np.greater,
     "GE": np.greater_equal,
 }
-_EXTREMES = {"maximum": "GT", "minimum": "LT"}
 _FOLDS: dict[str, Callable[..., Any]] = COMPARISONS | {
     "add": np.add,
     "subtract": np.subtract,
@@ -50,13 +46,11 @@ class Arithmetic:
         self._tensors, self._graph, self._target = tensors, tensors.graph, tensors.graph.target
 
     def supports(self, name: str, dtypes: Sequence[np.dtype]) -> bool:
-        """Whether this operation may join a loop. On a CPU it must leave the loop vectorised.
-        `dtypes` are those of its result and then of its operands."""
+        """Whether this operation may join a launch. `dtypes` are those of its result and then of
+        its operands."""
         if any(dtype.kind == "c" for dtype in dtypes):
             return name in complexes.OPERATIONS and (name != "convert" or dtypes[1].kind != "c")
-        if name in elementary.FUNCTIONS and dtypes[0] != np.float64 and not self._target.gpu:
-            return name in ("exponential", "log") or (name == "remainder" and dtypes[0].kind == "i")
-        return name in COSTS and name != "gather"
+        return name in _OPERATIONS
 
     def node(self, name: str, given: Sequence[Any], dtype: Any = None) -> Node:
         """The operation on rows or blocks. A scalar, or a number, stands for either."""
@@ -65,23 +59,13 @@ class Arithmetic:
             dtype = np.dtype(bool) if name in COMPARISONS else operands[-1].dtype
         if dtype.kind == "c" or operands[0].kind is Kind.PAIR:
             return complexes.expand(self.node, name, operands)
-        if name in elementary.FUNCTIONS and dtype == np.float64 and not self._target.gpu:
-            return elementary.FUNCTIONS[name](*(Value(x, self.node) for x in operands)).node
         if name == "divide" and dtype.kind == "f" and _value(operands[1]) not in (None, 0):
             return self.node("multiply", [operands[0], 1 / operands[1].detail])  # As XLA would.
         known = self.folded(name, operands, dtype)
-        if name in _EXTREMES and dtype.kind == "f" and not (known or self._target.gpu):
-            return self._extreme(_EXTREMES[name], *operands)
         shape = max((operand.shape for operand in operands), key=len) or (self._target.lanes,)
         if len(shape) > 1:  # Work on scalars alone, as on a constant exponent, has given rows.
             operands = [self._tensors.repeated(o, shape) if o.shape else o for o in operands]
         return known or self._graph.shared(Kind.ARITHMETIC, shape, dtype, operands, name)
-
-    def _extreme(self, beats: str, a: Node, b: Node) -> Node:
-        """NaN prevails, as in XLA's, which takes twice the instructions to put -0 below +0."""
-        a, b = (b, a) if _value(b) is not None else (a, b)
-        found = self.node("select", [self.node(beats, [a, b]), a, b])
-        return self.node("select", [self.node("NE", [a, a]), a, found])
 
     def folded(self, name: str, operands: Sequence[Node], dtype: np.dtype) -> Node | None:
         """The result, if it is a constant or an operand whatever the lanes hold, NaN included."""

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .graph import Kind, Node
-from .values import Value
 
 OPERATIONS = {"complex", "convert", "real", "imag", "abs", "select", "negate"}
 OPERATIONS |= {"add", "subtract", "multiply", "divide"}
@@ -19,7 +18,7 @@ def pair(real: Node, imaginary: Node) -> Node:
 
 
 def expand(make: Callable[..., Node], name: str, operands: Sequence[Node]) -> Node:
-    """`make` makes a real node, as it does for a `Value`."""
+    """`make` makes a real node from the name of an operation, its operands and any dtype."""
     first, last = operands[0], operands[-1]
     if name == "complex":
         return pair(first, last)
@@ -30,10 +29,15 @@ def expand(make: Callable[..., Node], name: str, operands: Sequence[Node]) -> No
     if name in ("add", "subtract", "negate", "select"):
         halves = ([o.operands[i] if o.kind is Kind.PAIR else o for o in operands] for i in (0, 1))
         return pair(*(make(name, half) for half in halves))
-    a, b, c, d = (Value(half, make) for half in (*first.operands, *last.operands))
+    (a, b), (c, d) = first.operands, last.operands
+
+    def products(join: str, *factors: Node) -> Node:
+        return make(join, [make("multiply", factors[:2]), make("multiply", factors[2:])])
+
     if name == "multiply":
-        return pair((a * c - b * d).node, (a * d + b * c).node)
-    square = c * c + d * d
+        return pair(products("subtract", a, c, b, d), products("add", a, d, b, c))
+    square = products("add", c, c, d, d)
     if name == "abs":
-        return square.op("sqrt").node
-    return pair(((a * c + b * d) / square).node, ((b * c - a * d) / square).node)
+        return make("sqrt", [square])
+    halves = products("add", a, c, b, d), products("subtract", b, c, a, d)
+    return pair(*(make("divide", [half, square]) for half in halves))

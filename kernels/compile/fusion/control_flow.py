@@ -1,28 +1,27 @@
-"""Loops and branches that pass on each row of an array by itself, so as not to join them."""
+"""Loops that pass on each row of an array by itself, so as not to join them."""
 
-import copy
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .arithmetic import COSTS
 from .complexes import pair
-from .graph import Branch, Kind, Loop, Node, Slot
-from .modules import direction, producer, returned, used_within
+from .graph import Kind, Loop, Node, Slot
+from .modules import direction, producer, returned
 from .tensors import Scope, Tensor, Tensors, as_whole, objects
 
 ImportBlock = Callable[[Any, list[Tensor], Scope], list[Tensor]]
 
-_UNROLLED_COST = 5500
-"""On a GPU, turns of a loop share a launch up to this cost. A launch stores and loads the state."""
-_LAUNCH_COST = 100
+_UNROLLED = 4200
+"""A loop is unrolled up to so many operations. Each turn that is left costs two more launches, to
+count it and to copy its state, and each operation costs time in compiling."""
+_LAUNCH_COST = 50
 
 
 def import_loop(
     tensors: Tensors, op: Any, given: list[Tensor], scope: Scope, import_block: ImportBlock
 ) -> list[Tensor]:
-    """What a `while` leaves. On a GPU, one with a fixed number of turns is unrolled."""
+    """What a `while` leaves. One with a fixed number of turns is unrolled."""
     graph = tensors.graph
     test, body = (region.blocks[0] for region in op.regions)
     # What a loop only hands on is not carried, but used from around it.
@@ -60,10 +59,10 @@ def import_loop(
         return loop.detail, results
 
     loop, results = loop_of(1)
-    if not graph.target.gpu or not (trips := _trip_count(test, body, given)):
+    if not (trips := _trip_count(test, body, given)):
         return results
     cost = sum(map(_cost, loop.body.nodes))
-    most = min(trips, _UNROLLED_COST // (cost + 1))
+    most = min(trips, _UNROLLED // (cost + 1))
     count = max((k for k in range(1, most + 1) if trips % k == 0), default=1)
     if count == trips:
         return turns(count, given)
@@ -72,7 +71,7 @@ def import_loop(
 
 def _cost(node: Node) -> int:
     if node.kind is Kind.ARITHMETIC:
-        return COSTS[node.detail]
+        return 1
     return _LAUNCH_COST * (
         node.kind is Kind.LOOP or (node.kind is Kind.RESULT and node.shape != ())
     )
@@ -97,39 +96,14 @@ def _integer(value: Any) -> int | None:
 
 
 def _copies(tensors: Tensors, nodes: list[Node], kind: Kind) -> list[Node]:
-    """On a GPU, the rows in buffers of their own. XLA would copy each in a launch of its own."""
+    """The rows in buffers of their own. XLA would copy each in a launch of its own."""
     graph = tensors.graph
     return [
         graph.local(kind, node.shape, node.dtype, [node], "convert")
-        if graph.target.gpu and node.shape == (graph.target.lanes,)
+        if node.shape == (graph.target.lanes,)
         else node
         for node in nodes
     ]
-
-
-def import_branch(
-    tensors: Tensors, op: Any, given: list[Tensor], scope: Scope, import_block: ImportBlock
-) -> list[Tensor]:
-    """What a `case` gives. A row that is the same in every branch does not pass through it."""
-    graph, index = tensors.graph, tensors.whole(given[0])
-    blocks, outcomes = [], []
-    for region in op.regions:
-        # Copies, since a tensor remembers the forms that it takes, and those stay in the branch.
-        outer = {value: copy.copy(scope[value]) for value in used_within(op) if value in scope}
-        with graph.inner_block(hoisting=False) as block:
-            outcomes.append(import_block(region.blocks[0], [], outer))
-            block.results = [node for tensor in outcomes[-1] for node in _split(tensors, tensor)]
-        blocks.append(block)
-    branch = graph.local(Kind.BRANCH, (), None, [index], Branch(blocks, []))
-    ends = []
-    for nodes in zip(*(block.results for block in blocks), strict=True):
-        if len(set(nodes)) == 1:
-            ends.append(nodes[0])
-        else:
-            ends.append(graph.local(Kind.CARRIED, nodes[0].shape, nodes[0].dtype, [branch, *nodes]))
-            branch.detail.ends.append(ends[-1])
-    rest = iter(ends)
-    return [_joined(tensors, like, rest) for like in outcomes[0]]
 
 
 def _split(tensors: Tensors, tensor: Tensor) -> list[Node]:

@@ -5,9 +5,9 @@ from typing import Any
 
 from jaxlib.mlir.dialects import func, stablehlo
 
-from .fusions import cpu_fusion, cpu_transpose, gpu_fusion
-from .graph import VIEWS, Block, Branch, Graph, Kind, Loop, Node
+from .graph import VIEWS, Block, Graph, Kind, Loop, Node
 from .grouping import Group, steps
+from .launches import launch
 from .modules import entries, ir
 from .operations import Operations
 
@@ -26,7 +26,7 @@ def emit(module: Any, graph: Graph) -> None:
 
 class _Emitter:
     def __init__(self, graph: Graph) -> None:
-        self.target, self.needed, self.ops = graph.target, graph.needed(), Operations()
+        self.needed, self.ops = graph.needed(), Operations()
         self.uses = Counter(graph.top.results)
         self.uses.update(operand for node in self.needed for operand in node.operands)
         self.values: dict[Node, Any] = {}
@@ -39,13 +39,11 @@ class _Emitter:
         return self.values[node]
 
     def block(self, block: Block) -> list[Any]:
-        for step in steps(block, self.uses, self.target):
+        for step in steps(block, self.uses):
             if isinstance(step, list):
                 self._fusion(step)
             elif step.kind is Kind.LOOP:
                 self._loop(step.detail)
-            elif step.kind is Kind.BRANCH:
-                self._branch(step.detail, self.value(step.operands[0]))
             elif step.kind not in VIEWS:
                 self.values[step] = self._single(step)
         return [self.value(node) for node in block.results]
@@ -58,8 +56,6 @@ class _Emitter:
             return self.ops.apply(node, operands, node.shape)
         if node.kind is Kind.STACK:
             return self.ops.stack(node, operands)
-        if node.detail[0].name == "stablehlo.transpose" and not self.target.gpu:
-            return [cpu_transpose(self.ops, node.detail[0], operands[0])]
         operation, outer = node.detail
         return self.ops.foreign(operation, outer, operands)
 
@@ -78,19 +74,9 @@ class _Emitter:
                 stablehlo.return_(self.block(block))
         self.values.update(zip([slot.end for slot in slots], op.results, strict=True))
 
-    def _branch(self, branch: Branch, index: Any) -> None:
-        ends = [end for end in branch.ends if end in self.needed]
-        types = [self.ops.type(end.shape, end.dtype) for end in ends]
-        op = stablehlo.CaseOp(types, index, len(branch.blocks))
-        for i, (region, block) in enumerate(zip(op.regions, branch.blocks, strict=True)):
-            with ir.InsertionPoint(region.blocks.append()):
-                stablehlo.return_(self.block(Block(block.nodes, [e.operands[1 + i] for e in ends])))
-        self.values.update(zip(ends, op.results, strict=True))
-
     def _fusion(self, group: Group) -> None:
         own, within = set(group), Counter(o for node in group for o in node.operands)
         results = [node for node in group if self.uses[node] > within[node]]
         given = [node for node in within if node not in own]
-        fusion = gpu_fusion if self.target.gpu else cpu_fusion
-        found = fusion(self.ops, group, given, results, self.value)
+        found = launch(self.ops, group, given, results, self.value)
         self.values.update(zip(results, found, strict=True))

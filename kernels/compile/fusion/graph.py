@@ -15,7 +15,6 @@ class Target:
 
     lanes: int
     species: int
-    gpu: bool
 
 
 class Kind(Enum):
@@ -33,8 +32,7 @@ class Kind(Enum):
     RESULT = auto()  # Which result it is of its operand, a foreign operation.
     ARGUMENT = auto()  # Nothing. It is given to a block.
     LOOP = auto()  # Its `Loop`.
-    BRANCH = auto()  # Its `Branch`. Its operand chooses the block to run.
-    CARRIED = auto()  # Nothing. It is what a loop leaves in one of its slots, or a branch gives.
+    CARRIED = auto()  # Nothing. It is what a loop leaves in one of its slots.
 
 
 VIEWS = Kind.PART, Kind.VIEW
@@ -59,7 +57,7 @@ class Node:
     """All that must be computed if this is."""
     detail: Any = None
     depth: int = 0
-    """The number of loops and branches around it."""
+    """The number of loops around it."""
 
 
 @dataclass
@@ -86,20 +84,12 @@ class Loop:
     slots: list[Slot]
 
 
-@dataclass
-class Branch:
-    blocks: list[Block]
-    ends: list[Node]
-    """The operands of each are the branch, and then what each block gives for it."""
-
-
 class Graph:
     def __init__(self, target: Target) -> None:
         self.target, self.top = target, Block()
         self.arguments: list[Node] = []
         self._blocks = [self.top]
         self._known: dict[Hashable, Node] = {}
-        self._least_depth = 0
 
     def shared(
         self,
@@ -113,7 +103,7 @@ class Graph:
         operands = tuple(operands)
         key = kind, shape, dtype, operands, detail
         if (node := self._known.get(key)) is None:
-            depth = max([self._least_depth, *(operand.depth for operand in operands)])
+            depth = max((operand.depth for operand in operands), default=0)
             node = self._known[key] = Node(kind, shape, dtype, operands, detail, depth)
             self._blocks[depth].nodes.append(node)
         return node
@@ -139,16 +129,11 @@ class Graph:
         return self._known[key]
 
     @contextlib.contextmanager
-    def inner_block(self, hoisting: bool = True) -> Iterator[Block]:
-        """Work may be hoisted out of a loop, but not out of a branch, which may never run."""
-        least = self._least_depth
-        if not hoisting:
-            self._least_depth = len(self._blocks)
+    def inner_block(self) -> Iterator[Block]:
         self._blocks.append(Block())
         yield self._blocks[-1]
-        self._least_depth = least
         for node in self._blocks.pop().nodes:
-            if node.kind not in (Kind.LOOP, Kind.BRANCH):
+            if node.kind is not Kind.LOOP:
                 self._known.pop(
                     (node.kind, node.shape, node.dtype, node.operands, node.detail), None
                 )

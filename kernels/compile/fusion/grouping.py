@@ -4,35 +4,33 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
-from .arithmetic import COSTS
-from .graph import Block, Kind, Node, Target
+from .graph import Block, Kind, Node
 
-_MOST_COST_ON_CPU, _MOST_COST_ON_GPU = 3000, 6000
-"""Longer loops run faster, but the time to compile one grows faster than its length."""
-_MOST_RESULTS_ON_CPU = 64
-"""LLVM's time to prove that they do not overlap grows as the cube of their number."""
+_MOST_OPERATIONS = 1900
+"""In a launch, with its arguments and constants. Past 2,000, XLA splits it into functions that
+repeat each other's work, and a kernel then takes many minutes and gigabytes to compile."""
 
 Group = list[Node]
 
 
-def steps(block: Block, uses: Counter[Node], target: Target) -> Iterator[Node | Group]:
+def steps(block: Block, uses: Counter[Node]) -> Iterator[Node | Group]:
     """The block's nodes that have a use, in an order to run them, with arithmetic in groups."""
     run: list[Node] = []
     for node in block.nodes:
         if not uses[node] or node.kind in (Kind.ARGUMENT, Kind.CARRIED, Kind.COPY):
             continue
-        if node.kind in (Kind.LOOP, Kind.BRANCH):  # These may read any node before them.
-            yield from _by_level(run, uses, target)
+        if node.kind is Kind.LOOP:  # It may read any node before them.
+            yield from _by_level(run, uses)
             yield node
             run = []
         else:
             run.append(node)
-    yield from _by_level(run, uses, target)
+    yield from _by_level(run, uses)
     if copies := [node for node in block.nodes if node.kind is Kind.COPY and uses[node]]:
         yield copies
 
 
-def _by_level(nodes: list[Node], uses: Counter[Node], target: Target) -> Iterator[Node | Group]:
+def _by_level(nodes: list[Node], uses: Counter[Node]) -> Iterator[Node | Group]:
     """A node's level is the number of loops that must end, one after another, before it starts."""
     levels: dict[Node, int] = {}
     for node in nodes:
@@ -46,7 +44,7 @@ def _by_level(nodes: list[Node], uses: Counter[Node], target: Target) -> Iterato
     for level in sorted({*others, *groups}):
         yield from others[level]
         for group in groups[level].values():
-            yield from _pieces(group, uses, target)
+            yield from _pieces(group, uses)
 
 
 def _sink(levels: dict[Node, int]) -> None:
@@ -65,18 +63,25 @@ def _sink(levels: dict[Node, int]) -> None:
 
 def _waits(node: Node, operand: Node) -> bool:
     """Whether a node needs the whole of an operand that a loop computes, not just the same lane."""
-    joins = node.kind is Kind.ARITHMETIC and (node.detail, operand) != ("gather", node.operands[0])
-    return operand.kind is Kind.ARITHMETIC and not joins
+    return operand.kind is Kind.ARITHMETIC and node.kind is not Kind.ARITHMETIC
 
 
-def _pieces(group: Group, uses: Counter[Node], target: Target) -> Iterator[Group]:
-    within = Counter(operand for node in group for operand in node.operands)
-    most = _MOST_COST_ON_GPU if target.gpu else _MOST_COST_ON_CPU
-    first = cost = results = 0
-    for i, node in enumerate(group):
-        if cost >= most or (results >= _MOST_RESULTS_ON_CPU and not target.gpu):
-            yield group[first:i]
-            first, cost, results = i, 0, 0
-        cost += COSTS[node.detail]
-        results += uses[node] > within[node]
-    yield group[first:]
+def _pieces(group: Group, uses: Counter[Node]) -> Iterator[Group]:
+    """A launch has two arguments for each value that it reads or gives: see `launches`."""
+    piece: Group = []
+    read: set[Node] = set()
+    unread: Counter[Node] = Counter()  # The uses that are left of each of the piece's own values.
+    for node in group:
+        if len(piece) + 2 * max(len(read), len(unread)) >= _MOST_OPERATIONS:
+            yield piece
+            piece, read, unread = [], set(), Counter()
+        for operand in node.operands:
+            if operand not in unread:
+                read.add(operand)
+            elif unread[operand] > 1:
+                unread[operand] -= 1
+            else:
+                del unread[operand]
+        piece.append(node)
+        unread[node] = uses[node]
+    yield piece

@@ -5,16 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..barriers import END_OF_LOOP
 from .arithmetic import Arithmetic
-from .control_flow import import_branch, import_loop
+from .control_flow import import_loop
 from .graph import Graph, Kind, Target, Traced
 from .indexing import Indexing
 from .modules import contents, described, entries, name_of, used_within
 from .rearranging import REARRANGEMENTS
 from .tensors import Scope, Tensor, Tensors, as_whole, is_constant, objects
-
-_CONTROL_FLOW = {"while": import_loop, "case": import_branch}
 
 
 def import_module(module: Any, target: Target) -> Graph:
@@ -45,20 +42,17 @@ class _Importer:
         name = name_of(op)
         if name == "func.call":
             return self.block(self.functions[op.attributes["callee"].value], given, {})
-        if name in _CONTROL_FLOW:
-            return _CONTROL_FLOW[name](self.tensors, op, given, scope, self.block)
+        if name == "while":
+            return import_loop(self.tensors, op, given, scope, self.block)
         if name == "optimization_barrier":
-            ends = not self.graph.target.gpu and END_OF_LOOP in str(op.location)
-            return list(map(self._in_next_loop if ends else self._after_barrier, given))
+            return list(map(self._after_barrier, given))
         results = [Tensor(*described(value)) for value in op.results]
         if name in ("constant", "iota") and self.tensors.divisible(results[0]):
             if results[0].dtype.kind != "c":
                 return [as_whole(self.graph.constant(contents(op)))]
         elif not results:
             pass
-        elif self.tensors.in_rows(results[0]) and (
-            found := self.indexing.parts(name, op, given, scope)
-        ):
+        elif self.tensors.in_rows(results[0]) and (found := self.indexing.parts(name, op, given)):
             return [Tensor(t.shape, t.dtype, None, p) for t, p in zip(results, found, strict=True)]
         elif name in REARRANGEMENTS or name == "dynamic_slice":
             self._rearrange(name, op, given, results[0])
@@ -112,17 +106,6 @@ class _Importer:
             operands = [tensors.uniform(tensor) or tensors.whole(tensor) for tensor in given]
             node = self.arithmetic.node(name, operands, result.dtype)
             result.whole = tensors.repeated(node, result.shape)
-
-    def _in_next_loop(self, tensor: Tensor) -> Tensor:
-        """The same rows as views, which can be read only once their loop has ended."""
-        if not self.tensors.in_rows(tensor) or tensor.dtype.kind == "c":
-            return self._after_barrier(tensor)
-        parts = self.tensors.parts(tensor)
-        views = [
-            self.graph.shared(Kind.VIEW, row.shape, row.dtype, [row]) if row.shape else row
-            for row in parts.flat
-        ]
-        return Tensor(tensor.shape, tensor.dtype, parts=objects(views, parts.shape))
 
     def _after_barrier(self, tensor: Tensor) -> Tensor:
         """Only what is left to XLA needs a barrier. The rest is computed once anyway."""

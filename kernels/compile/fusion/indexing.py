@@ -13,9 +13,9 @@ import numpy as np
 from jaxlib.mlir.dialects import stablehlo
 
 from .arithmetic import Arithmetic
-from .graph import Kind, Node
-from .modules import contents, described, name_of, producer, returned
-from .tensors import Scope, Tensor, Tensors, objects
+from .graph import Node
+from .modules import contents, described, name_of, returned
+from .tensors import Tensor, Tensors, objects
 
 Parts = list[np.ndarray] | None
 _MOST_SELECTIONS = 400
@@ -25,9 +25,7 @@ class Indexing:
     def __init__(self, tensors: Tensors, arithmetic: Arithmetic) -> None:
         self._tensors, self._arithmetic = tensors, arithmetic
 
-    def parts(self, name: str, op: Any, given: list[Tensor], scope: Scope) -> Parts:
-        if name == "gather":
-            return self._lookup(op, given[0], scope)
+    def parts(self, name: str, op: Any, given: list[Tensor]) -> Parts:
         ways = {
             "reduce": self._reduce,
             "dynamic_slice": self._dynamic_slice,
@@ -156,25 +154,3 @@ class Indexing:
                 else self._tensors.graph.constant(contents(op))
             )
         return [nodes[value] for value in returned(block)]
-
-    def _lookup(self, op: Any, table: Tensor, scope: Scope) -> Parts:
-        """`table[places]` for a flat table, as jax writes it: `places` is given a last axis."""
-        (shape, dtype), graph = described(op.result), self._tensors.graph
-        source = producer(op.operands[1], "broadcast_in_dim")
-        places = source and scope.get(source.operands[0])
-        if not (
-            places
-            and len(table.shape) == 1
-            and (places.shape, described(op.operands[1])[0]) == (shape, (*shape, 1))
-            and list(source.attributes["broadcast_dimensions"]) == list(range(len(shape)))
-            and self._tensors.in_rows(places)
-            and dtype.kind != "c"
-            and not graph.target.gpu  # There a fusion's body sees only single numbers.
-        ):
-            return None
-        whole, parts = self._tensors.whole(table), self._tensors.parts(places)
-        rows = [
-            graph.shared(Kind.ARITHMETIC, shape[-1:], dtype, [whole, p], "gather")
-            for p in parts.flat
-        ]
-        return [objects(rows, parts.shape)]

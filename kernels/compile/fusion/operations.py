@@ -50,20 +50,11 @@ class Operations:
     def apply(self, node: Node, operands: list[Any], shape: Shape) -> Any:
         """The node's arithmetic, on operands of this shape."""
         name, attributes = node.detail, {}
-        if name == "gather":
-            return self._gather(node, *operands)
         if name in COMPARISONS:
             attributes["comparison_direction"] = stablehlo.ComparisonDirectionAttr.get(name)
             name = "compare"
         result = self.type(shape, node.dtype)
         return ir.Operation.create(f"stablehlo.{name}", [result], operands, attributes).result
-
-    def _gather(self, node: Node, table: Any, places: Any) -> Any:
-        """Within a fusion XLA takes only this form, in which no axis is left out."""
-        column = stablehlo.reshape(self.type((*node.shape, 1), node.operands[1].dtype), places)
-        numbers = stablehlo.GatherDimensionNumbers.get([1], [], [], [], [0], 1)
-        found = stablehlo.gather(table, column, numbers, [1])
-        return stablehlo.reshape(self.type(node.shape, node.dtype), found)
 
     def foreign(self, op: Any, outer: tuple[Any, ...], operands: list[Any]) -> list[Any]:
         """A copy of a traced operation. Its own operands come first, then those of its regions."""

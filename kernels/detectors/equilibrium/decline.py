@@ -110,7 +110,7 @@ def decline(
 def _block_rate(root: Root, dying: Array) -> Array:
     """The leading eigenvalue of the raw equations among the dying species."""
     raw = restrict(root.jacobian + identity(len(dying)) * root.g, dying, 0.0)
-    rate, _ = leading_eigenvalue(restrict(raw, dying, -2 * norm(raw) - 1e-150))
+    rate, _ = leading_eigenvalue(restrict(raw, dying, -2 * norm(raw) - 1e-150), some(dying))
     return jnp.where(some(dying), rate, -jnp.inf)
 
 

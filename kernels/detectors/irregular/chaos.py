@@ -1,8 +1,9 @@
 """Chaos, by a positive largest Lyapunov exponent: log |v(t)| ~ z t for a tangent vector v.
 
 The exponent is measured over windows that double in length. Two in a row must agree that z > 0,
-after thousands of returns or at the end of the budget, and every survivor must keep its range.
-On a torus the vector grows at most in proportion to time, so that never passes.
+and every survivor must keep its range. After thousands of returns, or at the end of the budget, the
+vector must be growing still. On a torus it grows at most in proportion to time, so that never
+passes. Most of the wait is spent in a quicker kernel, which `transient` watches over.
 
 It is fooled by a chaotic transient that lasts longer than that.
 """
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ....schemas.regimes import Reason
+from ...result import Handover
 from ...stability.linear import every
 from ...state import Context, Orbit, Plan, update
 from ...vector_field.marks import gone
@@ -25,6 +27,8 @@ _RETURNS, _STEPS, _ITERATES = 1536, 60_000, 12_000
 is entered with some chance at each return, so the share of transients that are missed falls as
 1 / returns. Where returns are cheap, more are asked for, by a flow's steps or a map's iterates."""
 _FIRST_WINDOW = 24
+_MEASURED = 192
+"""The fewest returns in one kernel before a verdict, so that the stored values mean something."""
 _FINER = 0.1
 """The share of the tolerance at which a seemingly chaotic orbit is followed. The solver's error
 acts like a change of parameters, and would otherwise close windows that take this long to find."""
@@ -35,7 +39,10 @@ _AGREEMENT = 2.0
 _SAME_RANGE = 0.5
 """The most that a survivor's highest logarithm may change from one window to the next."""
 _STILL_GROWING = 3.0
-"""The most that the vector may have shrunk since it was longest: a transient may have ended."""
+"""The logarithm by which the vector must outgrow its longest once the wait is over, since a
+transient may have ended just before. At the end of the budget it may be that much shorter."""
+_EARLY = 0.25
+"""The share of the budget within which an orbit may be handed on, and begin its windows again."""
 _LAST_CHANCE = 0.9
 """The share of the budget from which a window is judged, however short."""
 _ROOM = 1.5
@@ -47,11 +54,15 @@ _LOOK_EVERY = 16
 class Growth(NamedTuple):
     window: Window
     returns: Array
+    opened: Array
+    """The returns before this window."""
     due: Array
     """The returns at which the window is next judged."""
     earlier_exponent: Array
     longest: Array
     """The largest stretch so far."""
+    goal: Array
+    """The stretch that will show it to be growing still. Infinite until the wait is over."""
 
 
 class Chaos(Detector[Growth]):
@@ -63,9 +74,11 @@ class Chaos(Detector[Growth]):
         return Growth(
             window=windows.opened(orbit),
             returns=none,
+            opened=none,
             due=none + _FIRST_WINDOW,
             earlier_exponent=stretch + jnp.nan,
             longest=stretch,
+            goal=stretch + jnp.inf,
         )
 
     def update(self, context: Context, state: Growth, now: Moment) -> tuple[Growth, list[Request]]:
@@ -84,7 +97,8 @@ class Chaos(Detector[Growth]):
     def examine(
         self, context: Context, state: Growth, orbit: Orbit, paused: Array
     ) -> tuple[Growth, list[Request]]:
-        window, spent = state.window, orbit.steps / context.settings.max_steps
+        window, settings = state.window, context.settings
+        spent = orbit.steps / settings.max_steps
         due = paused & ((state.returns >= state.due) | (spent >= 1))
         growth = stretch_of(orbit) - window.stretch
         exponent, earlier = growth / window.span.time, state.earlier_exponent
@@ -92,26 +106,50 @@ class Chaos(Detector[Growth]):
         shift = jnp.abs(window.span.high - window.earlier_high) / orbit.unit
         chaotic = (growth > _GROWTH) & every(lost | gone(orbit.state) | (shift < _SAME_RANGE))
         chaotic &= (exponent < _AGREEMENT * earlier) & (earlier < _AGREEMENT * exponent)
-        least = _ITERATES if context.field.discrete else _STEPS
-        long_enough = (state.returns >= _RETURNS) & (orbit.steps >= least) | (spent > _LAST_CHANCE)
-        growing = stretch_of(orbit) > state.longest - _STILL_GROWING
+        left = jnp.where(spent > _LAST_CHANCE, 0, _returns_left(context, state, orbit))
+        goal = jnp.where(spent >= 1, state.longest - _STILL_GROWING, state.goal)
+        certain = due & chaotic & (stretch_of(orbit) > goal)
 
-        # A verdict that waits only for the vector to grow again is tried again soon.
-        soon = chaotic & long_enough
+        # Near the end of the wait a window is drawn out, so that the last is a long one.
+        soon = chaotic & (2 * left < state.returns)
+        ahead = jnp.where(chaotic, jnp.clip(left, _LOOK_EVERY, state.returns), state.returns)
+        goal = jnp.minimum(state.goal, state.longest + _STILL_GROWING)
+        goal = jnp.where(chaotic & (left == 0), goal, jnp.inf)
+        state = update(state, due, due=state.returns + ahead, goal=goal)
+        room = settings.max_steps - orbit.steps > _ROOM * (orbit.steps - window.steps)
         state = update(
-            state, due, due=jnp.where(soon, state.returns + _LOOK_EVERY, 2 * state.returns)
+            state,
+            due & ~soon & room,
+            window=windows.opened(orbit, window.span.high),
+            opened=state.returns,
+            earlier_exponent=exponent,
         )
-        following = windows.opened(orbit, window.span.high)
-        ended = (
-            due
-            & ~soon
-            & (context.settings.max_steps - orbit.steps > _ROOM * (orbit.steps - window.steps))
-        )
-        state = update(state, ended, window=following, earlier_exponent=exponent)
-        finer = _FINER * context.settings.tolerance
-        values = windows.measured(window, orbit, lost)
-        return state, [
-            SetTolerance(due & (growth > _GROWTH / 2), jnp.minimum(orbit.tolerance, finer)),
+        seeming, values = due & (growth > _GROWTH / 2), windows.measured(window, orbit, lost)
+        requests: list[Request] = [
+            SetTolerance(seeming, jnp.minimum(orbit.tolerance, _FINER * settings.tolerance)),
             Measurement(due, {"lyapunov_exponent": exponent}),
-            Verdict(due & soon & growing, Reason.positive_lyapunov_exponent, values),
+            Verdict(certain, Reason.positive_lyapunov_exponent, values),
         ]
+        if not (context.plan.chaotic or context.field.delayed):  # A history cannot be handed on.
+            early = ~settings.was_transient & (spent < _EARLY)
+            requests.append(Verdict(seeming & early, Handover.chaotic))
+        return state, requests
+
+
+def _returns_left(context: Context, state: Growth, orbit: Orbit) -> Array:
+    """Until the wait is over, at the pace of this window.
+
+    Other kernels have had the orbit before, so its returns are estimated: from its steps and from
+    its time, whichever gives fewer.
+    """
+    window, returns = state.window, (state.returns - state.opened).astype(float)
+    by_steps = returns / (orbit.steps - window.steps)
+    so_far = jnp.minimum(by_steps * orbit.steps, returns * orbit.t / window.span.time)
+    if context.field.discrete:
+        left = by_steps * (_ITERATES - orbit.t)
+    else:
+        left = jnp.maximum(
+            _RETURNS - jnp.maximum(so_far, state.returns), by_steps * (_STEPS - orbit.steps)
+        )
+    left = jnp.maximum(left, _MEASURED - state.returns)
+    return jnp.where(left > 0, jnp.ceil(left), 0).astype(jnp.int32)

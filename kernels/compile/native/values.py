@@ -1,4 +1,4 @@
-"""Python's operators on rows, so that a function can be written out as its formula."""
+"""Python's operators on a compiler's operands, so that a function can be written as its formula."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .graph import Node
-
 _SIGN = np.int64(-(2**63))
 _LEADING_BITS = np.int64(-(2**27))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Value:
-    node: Node
-    make: Callable[..., Node]
-    """Makes a node from an operation's name, its operands (nodes or numbers) and any dtype."""
+    node: Any
+    make: Callable[..., Any]
+    """Makes a node from a primitive's name, its operands (nodes or numbers) and any dtype."""
 
     def op(self, name: str, *others: Any, dtype: Any = None) -> "Value":
         return self._made(name, [self, *others], dtype)
@@ -33,26 +31,28 @@ class Value:
         return self.op("abs")
 
     __add__ = __radd__ = partialmethod(op, "add")
-    __mul__ = __rmul__ = partialmethod(op, "multiply")
-    __sub__, __rsub__ = partialmethod(op, "subtract"), partialmethod(_reflected, "subtract")
-    __truediv__, __rtruediv__ = partialmethod(op, "divide"), partialmethod(_reflected, "divide")
-    __neg__ = partialmethod(op, "negate")
+    __mul__ = __rmul__ = partialmethod(op, "mul")
+    __sub__, __rsub__ = partialmethod(op, "sub"), partialmethod(_reflected, "sub")
+    __truediv__, __rtruediv__ = partialmethod(op, "div"), partialmethod(_reflected, "div")
+    __neg__ = partialmethod(op, "neg")
     __and__, __or__ = partialmethod(op, "and"), partialmethod(op, "or")
     __xor__, __invert__ = partialmethod(op, "xor"), partialmethod(op, "not")
-    __lt__, __le__ = partialmethod(op, "LT"), partialmethod(op, "LE")
-    __gt__, __ge__ = partialmethod(op, "GT"), partialmethod(op, "GE")
+    __lt__, __le__ = partialmethod(op, "lt"), partialmethod(op, "le")
+    __gt__, __ge__ = partialmethod(op, "gt"), partialmethod(op, "ge")
     __lshift__ = partialmethod(op, "shift_left")
     __rshift__ = partialmethod(op, "shift_right_logical")
-    equals = partialmethod(op, "EQ")
-    where = partialmethod(op, "select")
+    equals = partialmethod(op, "eq")
+
+    def where(self, yes: Any, no: Any) -> "Value":
+        return self.op("select_n", no, yes)
 
     def bits(self) -> "Value":
         """A double's bits as an integer."""
-        return self.op("bitcast_convert", dtype=np.dtype("i8"))
+        return self.op("bitcast_convert_type", dtype=np.dtype("i8"))
 
     def double(self) -> "Value":
         """The double that has this integer's bits."""
-        return self.op("bitcast_convert", dtype=np.dtype("f8"))
+        return self.op("bitcast_convert_type", dtype=np.dtype("f8"))
 
     def times_sign_of(self, bits: "Value") -> "Value":
         """Negated where the integer's top bit is set."""

@@ -1,9 +1,8 @@
 """Elementary functions in double precision, as arithmetic that a CPU can do on several lanes.
 
-XLA calls the C library once a lane for most of these, which keeps the whole loop from being
-vectorised, and its own exp takes twice the instructions. Each function reduces its argument to a
-short interval and evaluates a polynomial there. All are good to a few units in the last place,
-whether or not the compiler contracts a product and a sum into one instruction.
+The C library's would be called once a lane. Each function here reduces its argument to a short
+interval and evaluates a polynomial there. All are good to a few units in the last place, whether or
+not the compiler contracts a product and a sum into one instruction.
 """
 
 import math
@@ -49,39 +48,39 @@ _HALF_PI = _half_pi_in_parts()
 
 
 def _polynomial(coefficients: list[float], x: Value) -> Value:
-    """By Estrin's scheme, whose chain of operations is shorter than Horner's."""
-    terms: list[Any] = coefficients
-    while len(terms) > 1:
-        pairs = [x * high + low for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
+    """By Horner's rule, in which each instruction can take its one constant from memory."""
+    found: Any = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        found = x * found + coefficient
+    return found
 
 
-def _exp_parts(x: Value, tail: Value | None = None) -> tuple[Value, Value]:
-    """2^k and p such that exp(x + tail) = 2^k (1 + p), for a tail below 1e-4."""
+def _exp_parts(x: Value, tail: Value | None = None) -> tuple[Value, Value, Value]:
+    """2^k, r and q such that exp(x + tail) = 2^k (1 + r q), for a tail below 1e-4."""
     x = (x < -709.0).where(-709.0, x)
     x = (x > 710.0).where(710.0, x)
     rounded = x * (1 / math.log(2)) + (_ROUNDER + _BIAS)
     k = rounded - (_ROUNDER + _BIAS)
     r = k * -_LN2_HIGH + x
     r = k * -_LN2_LOW + r if tail is None else r + (k * -_LN2_LOW + tail)
-    return (rounded.bits() << np.int64(52)).double(), _polynomial(_EXP, r) * (r * r) + r
+    return (rounded.bits() << np.int64(52)).double(), r, _polynomial([1.0, *_EXP], r)
 
 
 def exp(x: Value, tail: Value | None = None) -> Value:
     """Results below 1e-308 are zero, as they are in XLA, and those above 1.2e308 are infinite."""
-    scale, p = _exp_parts(x, tail)
-    return (p + 1.0) * scale
+    scale, r, ratio = _exp_parts(x, tail)
+    return (ratio * r + 1.0) * scale
 
 
 def expm1(x: Value) -> Value:
-    scale, p = _exp_parts(x)
-    return x.equals(0.0).where(x, (x > 40.0).where(exp(x), scale * p + (scale - 1.0)))
+    scale, r, ratio = _exp_parts(x)
+    less = scale * (r * ratio) + (scale - 1.0)
+    return x.equals(0.0).where(x, (x > 40.0).where(exp(x), less))
 
 
 def tanh(x: Value) -> Value:
-    scale, p = _exp_parts(-2.0 * abs(x))
-    less = scale * p + (scale - 1.0)
+    scale, r, ratio = _exp_parts(-2.0 * abs(x))
+    less = scale * (r * ratio) + (scale - 1.0)
     return abs(less / (less + 2.0)).times_sign_of(x.bits())
 
 
@@ -185,16 +184,16 @@ def remainder(x: Value, y: Value) -> Value:
 
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    "exponential": exp,
-    "exponential_minus_one": expm1,
+    "exp": exp,
+    "expm1": expm1,
     "tanh": tanh,
     "log": log,
-    "log_plus_one": log1p,
-    "power": power,
-    "sine": sin,
-    "cosine": cos,
+    "log1p": log1p,
+    "pow": power,
+    "sin": sin,
+    "cos": cos,
     "tan": lambda x: sin(x) / cos(x),
-    "remainder": remainder,
+    "rem": remainder,
     "rsqrt": lambda x: 1.0 / x.op("sqrt"),
 }
-"""By their names in StableHLO."""
+"""By the names of jax's primitives."""
