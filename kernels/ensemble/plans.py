@@ -16,13 +16,14 @@ _PLAIN_LANES = 64
 """The plain kernel needs more, to spread the cost of starting each of its loops."""
 
 
-def _lanes(field: Field, platform: str, *, quick: bool) -> int:
-    """A CPU wants enough to keep its SIMD units busy, and no more, since a call ends with its
-    slowest cells alone. A GPU wants its cores filled, and more lanes still for `quick` cells."""
+def _lanes(field: Field, platform: str, *, quick: bool, registers: int = 1) -> int:
+    """A GPU wants its cores filled, and more lanes still for `quick` cells.
+
+    A CPU wants few, since lanes wait for each other. But a small model's step is one long chain of
+    results, so it takes several SIMD registers side by side to keep the processor busy.
+    """
     if platform == "cpu":
-        # A small model's step is a long chain of results, so several registers go side by side.
-        registers = 1 if field.n > 2 else 4 if field.planar and quick else 2
-        lanes = fused_cpu_lanes()
+        registers, lanes = max(registers, 2 if field.n <= 2 else 1), fused_cpu_lanes()
         return min(registers * lanes, _MOST_FUSED_LANES) if lanes else _PLAIN_LANES
     if field.delayed:  # Each lane's history takes half a megabyte for each delayed species.
         return 2048 // len(set(field.delayed))
@@ -36,7 +37,7 @@ def first_plan(
     field = field_of(model)
     return Plan(
         field=field,
-        lanes=lanes or _lanes(field, platform, quick=True),
+        lanes=lanes or _lanes(field, platform, quick=True, registers=4 if field.planar else 1),
         planar=field.planar,
         implicit=solver.method == "implicit" and not field.discrete,
         tangents=int(not field.autonomous_flow and not field.delayed),
@@ -51,7 +52,8 @@ def for_stiffness(plan: Plan, platform: str) -> Plan:
 
 
 def for_irregularity(plan: Plan, platform: str) -> Plan:
-    lanes = min(plan.lanes, _lanes(plan.field, platform, quick=False))
+    registers = 2 if plan.field.n <= _FEW_SPECIES else 1  # Its cells are long, and seldom wait.
+    lanes = _lanes(plan.field, platform, quick=False, registers=registers)
     return replace(plan, planar=False, tangents=1, lanes=lanes)
 
 
