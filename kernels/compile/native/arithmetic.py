@@ -36,6 +36,8 @@ _C_LIBRARY = {"erf", "erfc", "asin", "acos", "atan", "atan2", "sinh", "cosh"}
 """These are called once a lane."""
 _FORMULAS: dict[str, Callable[..., Value]] = {
     "add_any": lambda a, b: a + b,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "polynomial": lambda x, *terms: elementary.polynomial(terms, x),
     "square": lambda x: x * x,
     "not": lambda x: x ^ ~x.node.dtype.type(0),
     "neg": lambda x: x.node.dtype.type(0) - x,

@@ -6,8 +6,6 @@ Nothing is rescaled against overflow, so moduli must stay between 1e-150 and 1e1
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .values import Value
 
 HALF_BY_HALF = {"add", "sub", "neg", "select_n", "broadcast_in_dim", "slice", "dynamic_slice"}
@@ -24,10 +22,7 @@ def expand(make: Callable[..., Any], name: str, operands: Sequence[Any]) -> Any:
     """A pair or a real result. `make` is as for a `Value`."""
     first, last = operands[0], operands[-1]
     if name == "convert_element_type":
-        if isinstance(first, Pair):
-            return first
-        real = make(name, [first], np.dtype("f8"))
-        return Pair(real, make("select_n", [False, 0.0, real]))  # Zeros of the same shape.
+        return first if isinstance(first, Pair) else Pair(first, make(name, [0.0]))
     if name == "complex":
         return Pair(first, last)
     if name in Pair._fields:

@@ -6,7 +6,7 @@ not the compiler contracts a product and a sum into one instruction.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -47,7 +47,7 @@ _COS = _economised(((-1) ** k / math.factorial(2 * k + 4) for k in range(10)), 0
 _HALF_PI = _half_pi_in_parts()
 
 
-def _polynomial(coefficients: list[float], x: Value) -> Value:
+def polynomial(coefficients: Sequence[Any], x: Value) -> Value:
     """By Horner's rule, in which each instruction can take its one constant from memory."""
     found: Any = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
@@ -63,7 +63,7 @@ def _exp_parts(x: Value, tail: Value | None = None) -> tuple[Value, Value, Value
     k = rounded - (_ROUNDER + _BIAS)
     r = k * -_LN2_HIGH + x
     r = k * -_LN2_LOW + r if tail is None else r + (k * -_LN2_LOW + tail)
-    return (rounded.bits() << np.int64(52)).double(), r, _polynomial([1.0, *_EXP], r)
+    return (rounded.bits() << np.int64(52)).double(), r, polynomial([1.0, *_EXP], r)
 
 
 def exp(x: Value, tail: Value | None = None) -> Value:
@@ -102,7 +102,7 @@ def log(x: Value) -> Value:
     k, m = _log_parts(x)
     f = m - 1.0
     s = f / (m + 1.0)
-    correction = s * (s * s * _polynomial(_ATANH, s * s) - f) + k * _LN2_LOW
+    correction = s * (s * s * polynomial(_ATANH, s * s) - f) + k * _LN2_LOW
     return _log_or_special(x, k * _LN2_HIGH + (f + correction))
 
 
@@ -120,7 +120,7 @@ def _long_log(x: Value) -> tuple[Value, Value]:
     high = (f * inverse).leading()
     low = ((f - high * below) - high * (m - (below - 1.0))) * inverse
     s = high + low
-    rest = s * (s * s) * _polynomial(_ATANH, s * s) + (2.0 * low + k * _LN2_LOW)
+    rest = s * (s * s) * polynomial(_ATANH, s * s) + (2.0 * low + k * _LN2_LOW)
     first = (k * _LN2_HIGH + 2.0 * high + rest).leading()
     return _log_or_special(x, first), ((k * _LN2_HIGH - first) + 2.0 * high) + rest
 
@@ -153,8 +153,8 @@ def _quarter_turns(x: Value) -> tuple[Value, Value, Value]:
     few = rounded - _ROUNDER
     r = (((r - few * first) - many * third) - few * second) - few * third - (many + few) * fourth
     z = r * r
-    sine = r * z * _polynomial(_SIN, z) + r
-    return rounded.bits(), sine, z * (z * _polynomial(_COS, z) - 0.5) + 1.0
+    sine = r * z * polynomial(_SIN, z) + r
+    return rounded.bits(), sine, z * (z * polynomial(_COS, z) - 0.5) + 1.0
 
 
 def _sine_after(k: Value, sine: Value, cosine: Value) -> Value:

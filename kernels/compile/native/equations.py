@@ -125,8 +125,10 @@ def _primitive(
         for k in (0, 1):
             half = [operand[k] if isinstance(operand, Pair) else operand for operand in inputs]
             body.equations.append(Equation(name, half, [pair[k] for pair in outputs], params))
-    else:
-        return [complexes.expand(body.emit, name, inputs)]
+    else:  # Either half of a result may still have to be broadcast.
+        found = _halves([complexes.expand(body.emit, name, inputs)])
+        for half, output in zip(found, _halves(outputs), strict=True):
+            body.equations.append(Equation("convert_element_type", [half], [output], {}))
     return outputs
 
 

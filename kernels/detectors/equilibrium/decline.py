@@ -91,7 +91,7 @@ def decline(
         exponential &= _along_the_ray(context, orbit, local.lagged, root, dying, several)
     slight = every((effects <= _SLIGHT * gross[:, None]) | (gross[:, None] <= 1e6 * RESIDUE))
     if not field.regular:  # Quotients of stages never become slight, but they cancel in the sum.
-        slight |= several & ~field.singular
+        slight |= several & (not field.singular)
     quick = dying & ~threshold
     faster = jnp.where(quick, largest(jnp.where(quick[:, None], 0.0, effects)), 0.0)
     outlived = total(faster) < -_OUTLIVED * g
