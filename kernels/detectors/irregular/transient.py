@@ -16,7 +16,7 @@ from .windows import stretch_of
 
 _SHRUNK = 15.0
 """The logarithm by which the tangent vector shrinks from its longest, on the way to a cycle."""
-_GROWTH, _RETURNS = 10.0, 384
+_GROWTH, _RETURNS = 3.0, 384
 """It must grow by the first logarithm within so many returns, or the orbit may be on a torus."""
 _LONG_RETURN = 0.25
 """A return that takes this share of the time before this kernel, which held dozens, shows an orbit
