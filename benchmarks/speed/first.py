@@ -20,6 +20,6 @@ def report(models: Sequence[str] = ()) -> None:
             spec = Path(folder, "spec.json")
             table = {"model": str(model_file(name)), "points": rows.to_dict("list")}
             spec.write_text(json.dumps(table))
-            seconds, peak = timed(["run", spec, "--out", Path(folder, "cube.zarr")], folder)
+            seconds, _ = timed(["run", spec, "--out", Path(folder, "cube.zarr")], folder)
         species = sum(column.endswith("_0") for column in rows)
-        print(f"  {name:<14}{species:3} species {seconds:6.1f} s {peak:6.0f} MB", flush=True)
+        print(f"  {name:<14}{species:3} species {seconds:6.1f} s", flush=True)

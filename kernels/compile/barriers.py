@@ -1,4 +1,4 @@
-"""Optimization barriers, and the compiling of plain kernels, which need them.
+"""Hints to the compilers, and the compiling of plain kernels, which need optimization barriers.
 
 XLA compiles one loop for each array that it stores, and copies every cheap operation into each loop
 that needs its result. A verdict is a long chain of cheap operations that many arrays depend on, so
@@ -34,10 +34,7 @@ def barrier(value: Tree) -> Tree:
 
 
 def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, traced once. On a CPU it is also compiled once, however often it is called.
-
-    That saves time in compiling, and keeps a solver step within the cache of decoded instructions.
-    """
+    """The function, traced once. On a CPU it is also compiled once, however often it is called."""
     named: Any = partial(function)
     named.__name__ = SUBROUTINE
     return jax.jit(named)

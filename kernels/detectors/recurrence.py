@@ -58,7 +58,7 @@ class Recurrence(Detector[Recurring]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return not (plan.planar or plan.field.delayed or plan.chaotic)
+        return not plan.planar and not plan.field.delayed
 
     def init(self, context: Context, orbit: Orbit) -> Recurring:
         zero = jnp.zeros_like(orbit.h)

@@ -38,8 +38,11 @@ DETECTORS: tuple[Detector[Any], ...] = (
     Slowing(),
     SectionChoice(),
 )
+_OF_OTHER_OUTCOMES = Equilibrium, Heteroclinic, Recurrence, Torus, SectionChoice
+"""These are left out while an orbit seems chaotic. `TransientEnd` hands it back to them."""
 
 
 @cache
 def detectors_for(plan: Plan) -> tuple[Detector[Any], ...]:
-    return tuple(detector for detector in DETECTORS if detector.applies(plan))
+    left_out = _OF_OTHER_OUTCOMES if plan.chaotic else ()
+    return tuple(d for d in DETECTORS if d.applies(plan) and not isinstance(d, left_out))

@@ -22,7 +22,7 @@ class SectionChoice(Detector[Array]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return plan.field.autonomous_flow and plan.field.n > 1 and not (plan.planar or plan.chaotic)
+        return plan.field.autonomous_flow and not plan.planar and plan.field.n > 1
 
     def init(self, context: Context, orbit: Orbit) -> Array:
         """The steps at the last return."""

@@ -1,8 +1,9 @@
 """The passes that cells go through: all the cheapest kernel, and a few the costlier ones.
 
 A cell that proves stiff or irregular goes on from where it is, in a kernel that has the remedy. One
-that nearly repeats goes to Newton's method, and back if it is refused. Each kernel is compiled only
-when some cell needs it. No pool is left to run dry while another pass could still feed it.
+that nearly repeats goes to Newton's method, and back if it is refused. One that seems chaotic goes
+to a leaner kernel, and back if the chaos ends. Each kernel is compiled only when some cell needs
+it. No pool is left to run dry while another pass could still feed it.
 """
 
 from collections.abc import Callable, Iterator

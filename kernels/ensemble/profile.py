@@ -23,7 +23,7 @@ from .classify import finished
 from .passes import Passes
 from .station import Station
 
-_BARE_STEPS = 2000
+_BARE_STEPS, _TRIES, _TURNS = 2000, 10, 4
 
 
 class Profile(NamedTuple):
@@ -45,13 +45,16 @@ def profile(model: Model, values: Mapping[str, ArrayLike], solver: Solver) -> Pr
     def watch(passes: Passes) -> None:
         stations.extend(passes.stations.values())
 
+    # A shared machine's speed drifts, so the two timings take turns, and the best of each counts.
+    seconds, costs, steps = np.inf, np.array(np.inf), np.zeros(0)
     with kernel_config():
-        began = time.perf_counter()
-        steps = np.concatenate(
-            [part.at.steps for part in finished(model, columns, solver, watch=watch)]
-        )
-        seconds = time.perf_counter() - began
-        costs = [_bare_step(station.plan, columns, solver) for station in stations]
+        for _ in range(_TURNS):
+            stations.clear()
+            began = time.perf_counter()
+            parts = finished(model, columns, solver, watch=watch)
+            steps = np.concatenate([part.at.steps for part in parts])
+            seconds = min(seconds, time.perf_counter() - began)
+            costs = np.minimum(costs, [_bare_step(one.plan, columns, solver) for one in stations])
     offered = np.array([station.lane_steps for station in stations])
     stepping = float(offered @ costs)
     return Profile(
@@ -78,7 +81,7 @@ def _bare_step(plan: Plan, values: Mapping[str, np.ndarray], solver: Solver) -> 
         Program(f"steps of {plan}", steps, [table], field.n, plan.lanes), jax.local_devices()[0]
     )
     times = []
-    for _ in range(40):
+    for _ in range(_TRIES):
         began = time.perf_counter()
         jax.block_until_ready(stepping(table))
         times.append(time.perf_counter() - began)

@@ -1,9 +1,12 @@
 """Maps, against closed forms and plain iteration."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from kernel_tools import model_of, motions, reasons, regimes, zoo_model
 from refugia.kernels import classify, equilibria, negative_variables, trajectory
+from refugia.kernels.ensemble import passes
 from refugia.schemas.solver import Solver
 
 MAP = {"time": "discrete"}
@@ -27,6 +30,21 @@ def test_the_logistic_map_has_its_known_cascade_and_windows():
     np.testing.assert_allclose(
         found["multiplier_real"][[2, 3, 5]], [0, -0.999, 0.995999], atol=1e-5
     )
+
+
+def test_newtons_method_gives_up_beside_a_fold(monkeypatch):
+    """Just short of the window of period 3, the orbit nearly repeats but has no cycle to find."""
+    shots, confirm = [], passes.confirm
+
+    def counted(*arguments):
+        shots.append(Mock(wraps=arguments[-1]))
+        return confirm(*arguments[:-1], shots[-1])
+
+    monkeypatch.setattr(passes, "confirm", counted)
+    found = logistic(1 + np.sqrt(8) - 1e-6)
+
+    assert regimes(found) == ["chaos"]
+    assert 1 < max(shoot.call_count for shoot in shots) < 8
 
 
 def test_the_full_logistic_map_has_the_exponent_log_two():

@@ -64,23 +64,23 @@ def test_a_neutral_pair_beside_one_at_rest_is_neutral():
 
 
 @pytest.mark.slow
-def test_twenty_competitors_reach_the_equilibrium_of_linear_algebra():
+def test_thirty_two_competitors_reach_the_equilibrium_of_linear_algebra():
     random = np.random.default_rng(0)
-    effects = random.uniform(0, 0.06, (20, 20))
+    effects = random.uniform(0, 0.04, (32, 32))
     np.fill_diagonal(effects, 1)
-    growth = np.append(np.ones(19), 0.2)
+    growth = np.append(np.ones(31), 0.2)
     equations = {
         f"n{i}": f"n{i} * ({growth[i]} - "
         + " - ".join(f"{e} * n{j}" for j, e in enumerate(row))
         + ")"
         for i, row in enumerate(effects)
     }
-    found = classify(model_of(**equations), {f"n{i}_0": 0.1 for i in range(20)})
-    expected = np.append(np.linalg.solve(effects[:19, :19], growth[:19]), 0)
+    found = classify(model_of(**equations), {f"n{i}_0": 0.1 for i in range(32)})
+    expected = np.append(np.linalg.solve(effects[:31, :31], growth[:31]), 0)
 
     assert regimes(found) == ["extinction"]
-    np.testing.assert_allclose([found[f"n{i}_mean"][0] for i in range(20)], expected, 1e-6)
-    np.testing.assert_allclose(found["invasion_rate"], growth[19] - effects[19] @ expected, 1e-6)
+    np.testing.assert_allclose([found[f"n{i}_mean"][0] for i in range(32)], expected, 1e-6)
+    np.testing.assert_allclose(found["invasion_rate"], growth[31] - effects[31] @ expected, 1e-6)
 
 
 @pytest.mark.slow

@@ -59,7 +59,7 @@ class Approach(NamedTuple):
 
 class Equilibrium(Detector[Approach]):
     def applies(self, plan: Plan) -> bool:
-        return plan.field.autonomous_flow and not plan.chaotic
+        return plan.field.autonomous_flow
 
     def init(self, context: Context, orbit: Orbit) -> Approach:
         return Approach(since=jnp.full_like(orbit.h, jnp.inf), lenient=jnp.zeros_like(orbit.armed))

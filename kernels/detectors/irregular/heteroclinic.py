@@ -71,7 +71,7 @@ class Circuits(NamedTuple):
 class Heteroclinic(Detector[Circuits]):
     def applies(self, plan: Plan) -> bool:
         """Where rates divide by densities, an inflow could put a floor under any trough."""
-        return plan.field.regular and plan.field.populations.sum() >= _SPECIES and not plan.chaotic
+        return plan.field.regular and plan.field.populations.sum() >= _SPECIES
 
     def init(self, context: Context, orbit: Orbit) -> Circuits:
         u, zero = orbit.state, jnp.zeros_like(orbit.state)

@@ -91,7 +91,7 @@ class Torus(Detector[Averaging]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return plan.tangents > 0 and not plan.chaotic
+        return plan.tangents > 0
 
     def init(self, context: Context, orbit: Orbit) -> Averaging:
         nan, zero = jnp.full_like(orbit.state, jnp.nan), jnp.zeros_like(orbit.h)

@@ -31,6 +31,7 @@ class Progress(NamedTuple):
     returns: Array
     """Since it reached the last."""
     began: Array
+    """The time at which the orbit came to this kernel."""
 
 
 class TransientEnd(Detector[Progress]):
