@@ -94,8 +94,8 @@ def _inline(body: Body, closed: Any, given: Sequence[Operand]) -> list[Operand]:
     known.update(zip(jaxpr.constvars, map(_constant, closed.consts), strict=True))
 
     def read(var: Any) -> Operand:
-        literal = isinstance(var, Literal)
-        return _constant(var.val, var.aval.dtype) if literal else known[var]
+        aval: Any = var.aval
+        return _constant(var.val, aval.dtype) if isinstance(var, Literal) else known[var]
 
     for eqn in jaxpr.eqns:
         name, inputs, params = eqn.primitive.name, list(map(read, eqn.invars)), eqn.params
