@@ -33,6 +33,8 @@ cpu, other = jax.devices()
 right = classify(model, cells, device=cpu)
 self_check.check_fusion(other)
 elementary.FUNCTIONS["exp"] = lambda x: 1.1 * elementary.exp(x)
+classify(model, cells, device=other)
+elementary.FUNCTIONS["exp"] = elementary.exp
 guard = Guard(other, cpu)
 found = guard.classify(model, cells, Solver())
 assert guard.device == other
