@@ -50,7 +50,7 @@ class Schedule(NamedTuple):
 def schedule(plan: Plan) -> Schedule:
     field = plan.field
     if plan.planar:
-        return Schedule(steps=10, rounds=2, price=0)
+        return Schedule(steps=16, rounds=1, price=0)
     if plan.chaotic:  # Only a forced lane stops at its return, and would idle in a long round.
         steps = CHAOTIC_ITERATES if field.discrete else 8 if field.forced else 16
         found = Schedule(steps=steps, rounds=1, price=0.5)

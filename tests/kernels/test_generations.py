@@ -41,9 +41,9 @@ def test_newtons_method_gives_up_beside_a_fold(monkeypatch):
         return confirm(*arguments[:-1], shots[-1])
 
     monkeypatch.setattr(passes, "confirm", counted)
-    found = logistic(1 + np.sqrt(8) - 1e-6)
+    found = logistic(1 + np.sqrt(8) - 1e-6, start=0.51)
 
-    assert regimes(found) == ["chaos"]
+    assert motions(found) == ["chaotic"]
     assert 1 < max(shoot.call_count for shoot in shots) < 8
 
 
