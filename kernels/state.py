@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .compile.barriers import Tree, barrier
+from .compile.hints import Tree, barrier
 from .integrate.history import History
 from .vector_field.field import Field
 

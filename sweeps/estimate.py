@@ -1,17 +1,15 @@
 """What a sweep will cost, measured on a random sample of its own cells."""
 
-import time
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from functools import partial
+from typing import TYPE_CHECKING
 
 from ..schemas.regimes import Regime
 from ..schemas.solver import Solver
 from ..schemas.specs.spec import Spec, SpecSource
-from .designs import values_at
 from .execution.devices import own_device
 from .execution.runtime import usable_cores
+from .execution.timing import Timing, growing_samples, random_cells
 from .options import Options
 from .plan import plan_chunks
 from .runner import read_spec
@@ -22,10 +20,7 @@ from .store.survey import count_regimes
 if TYPE_CHECKING:
     import xarray
 
-# The sample grows until its timing can be trusted, or it reaches the last of these sizes.
-_SAMPLE_SIZES = (128, 512, 2048, 8192, 32768)
-_ENOUGH_SECONDS = 0.3
-_MOST_SECONDS = 4.0
+    from ..kernels.compile.devices import Device
 
 
 @dataclass(frozen=True)
@@ -74,31 +69,13 @@ def check(spec: "SpecSource | xarray.Dataset") -> Estimate:
     )
 
 
-def _timed_sample(spec: Spec, device: Any) -> tuple[dict[str, np.ndarray], float]:
+def _timed_sample(spec: Spec, device: "Device") -> Timing:
     from ..kernels import least_batch
-
-    random, least = np.random.default_rng(0), least_batch(spec.model, device.platform)
-    result, seconds = {}, 0.0
-    for size in dict.fromkeys(min(size, spec.cells) for size in _SAMPLE_SIZES):
-        values = values_at(spec, np.sort(random.choice(spec.cells, size, replace=False)))
-        result, seconds = _timed(spec, values, device)
-        if seconds > _ENOUGH_SECONDS:
-            # Any call may compile a kernel that its cells turn out to need. A repeat does not.
-            result, seconds = _timed(spec, values, device)
-        # In a smaller call the lanes stand idle for the slowest cell, as they do not in a sweep.
-        if seconds > (_ENOUGH_SECONDS if size >= least else _MOST_SECONDS):
-            break
-    return result, seconds
-
-
-def _timed(
-    spec: Spec, values: dict[str, np.ndarray], device: Any
-) -> tuple[dict[str, np.ndarray], float]:
     from .execution.gpu_guard import guard_of
 
-    started = time.perf_counter()
-    result = guard_of(device).classify(spec.model, values, spec.solver)
-    return result, time.perf_counter() - started
+    compute = partial(guard_of(device).classify, spec.model, solver=spec.solver)
+    least = least_batch(spec.model, device.platform)
+    return list(growing_samples(compute, random_cells(spec), spec.cells, least))[-1]
 
 
 def _coordinate_bytes(spec: Spec) -> int:

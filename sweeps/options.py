@@ -10,14 +10,11 @@ import numpy as np
 from ..schemas.errors import Argument, InputError, Part
 from ..schemas.limits import MAX_STEPS
 from ..schemas.specs.spec import Spec
-from .execution.devices import DEVICES
-from .plan import relative_cost
+from .execution.devices import DEVICES, count_gpus
+from .execution.runtime import usable_cores
 
 BATCH_SYSTEMS = ("slurm", "pbs")
 _MOST_WORKERS = 10_000
-# A GPU takes longer to start and compile for than a CPU takes over this many cells, times their
-# relative cost. It is a guess, since no GPU was there to be timed.
-_TOO_FEW_FOR_A_GPU = 2**21
 
 
 @dataclass(frozen=True)
@@ -42,10 +39,16 @@ class Options:
                 raise InputError(*message)
 
     def for_spec(self, spec: Spec) -> "Options":
-        """Keep a small sweep off the GPU. Its whole size counts, so that all its shards agree."""
-        small = spec.cells * relative_cost(spec.model) < _TOO_FEW_FOR_A_GPU
-        here = self.scheduler is None and self.client is None
-        return replace(self, device="cpu") if self.device == "auto" and small and here else self
+        """Settle the device "auto" for this machine. A cluster's workers each settle their own."""
+        if self.device != "auto" or self.scheduler is not None or self.client is not None:
+            return self
+        if not (gpus := count_gpus("auto")):
+            return replace(self, device="cpu")
+        from .execution.race import Contest, race_on_this_machine
+
+        cells = -(-spec.cells // (self.shard[1] if self.shard else 1))
+        size = Contest(cells, self.workers or usable_cores(), min(self.workers or gpus, gpus))
+        return replace(self, device=race_on_this_machine(spec, size))
 
     def _clashes(self) -> list[tuple[Any, *tuple[Part, ...]]]:
         """Each combination that is refused: whether it was given, and then the message."""

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -40,6 +41,25 @@ def kernel_cache():
     from refugia.sweeps.execution.runtime import prepare
 
     prepare()
+
+
+@pytest.fixture
+def emulated_gpu(monkeypatch):
+    """The stand-in for NVIDIA's bindings, through which this process has a GPU."""
+    from gpu_tools import FOLDER
+    from refugia.kernels.compile import cuda
+
+    if not shutil.which("cc"):
+        pytest.skip("needs a C compiler")
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.syspath_prepend(FOLDER / "cuda/bindings")
+    import driver
+
+    monkeypatch.setattr(cuda, "_driver", lambda: driver)
+    driver.launches.clear()
+    gc.collect()  # What an earlier test's exception still holds is freed.
+    yield driver
+    gc.collect()
 
 
 @pytest.fixture

@@ -121,7 +121,8 @@ def test_the_wheel_holds_every_source_file_and_nothing_else(source, wheel):
 
 @pytest.mark.parametrize("extra", ["cuda", "cuda12"])
 def test_a_gpu_extra_names_an_extra_that_jax_has(extra):
-    (requirement,) = map(Requirement, PROJECT["project"]["optional-dependencies"][extra])
-    assert requirement.name == "jax"
+    bindings, requirement = map(Requirement, PROJECT["project"]["optional-dependencies"][extra])
+    assert (bindings.name, requirement.name) == ("cuda-bindings", "jax")
+    assert requirement.extras == {f"cuda{v}" for v in (12, 13) if f"{v}.9" in bindings.specifier}
     assert requirement.extras
     assert requirement.extras <= set(metadata("jax").get_all("Provides-Extra"))

@@ -19,7 +19,7 @@ PARTS = {
     "first": "the first result for a new model",
     "latency": "a small sweep, from the command to its map",
     "fusion": "the fused kernel against the plain one",
-    "gpu-compile": "counts from the CUDA compiler; run only if it is named",
+    "gpu-compile": "counts from NVIDIA's assembler; run only if it is named",
 }
 ELSEWHERE = {
     "seasons": ("example_maps", "seasons"),
@@ -29,11 +29,16 @@ ELSEWHERE = {
     "gpu-compile": ("gpu_compile", "report"),
 }
 """A part's module and function, unless it is `report` in the module of the part's own name."""
-OPTIONS = {"race": "models", "first": "models", "seasons": "side", "generations": "side"}
+OPTIONS = dict.fromkeys(["race", "first", "gpu-compile"], "models")
+OPTIONS |= dict.fromkeys(["seasons", "generations"], "side")
 
 
 def main() -> None:
     options = parse_arguments()
+    if options.device == "gpu":
+        from . import gpu
+
+        return gpu.report(options.models)
     parts = options.parts or [part for part in PARTS if part != "gpu-compile"]
     pin_to_one_core()  # Before jax is imported, because it sizes its thread pool as it starts.
     print(machine(), flush=True)
@@ -54,13 +59,19 @@ def parse_arguments() -> argparse.Namespace:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", help="any of those below; by default all but the last")
+    parser.add_argument(
+        "--device",
+        choices=["cpu", "gpu"],
+        default="cpu",
+        help="gpu: in place of the parts, time the standard sweep and check the zoo on a GPU",
+    )
     parser.add_argument("--chart", type=Path, help="draw accuracy against speed in this picture")
     parser.add_argument(
         "--models",
         type=lambda text: text.split(","),
         default=[],
         metavar="NAME,...",
-        help="the models of the zoo for race and first",
+        help="only these models, for race, first, gpu-compile and --device gpu",
     )
     parser.add_argument(
         "--side", type=int, default=256, help="cells along each axis, for seasons and generations"
@@ -68,6 +79,8 @@ def parse_arguments() -> argparse.Namespace:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"{', '.join(sorted(unknown))} is not one of {', '.join(PARTS)}")
+    if options.parts and options.device == "gpu":
+        parser.error("--device gpu takes no parts")
     return options
 
 
@@ -84,14 +97,12 @@ def standard_sweep(all_peers: bool, picture: Path | None) -> None:
 
 
 def pin_to_one_core() -> None:
-    os.environ |= {"PJRT_NPROC": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    os.environ |= {"PJRT_NPROC": "1", "JAX_PLATFORMS": "cpu"}
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 def machine() -> str:
-    import jax
-
     info = Path("/proc/cpuinfo")
     names = (
         [line for line in info.read_text().splitlines() if "model name" in line]
@@ -99,11 +110,8 @@ def machine() -> str:
         else []
     )
     processor = names[0].split(": ")[1] if names else platform.processor()
-    libraries = ", ".join(f"{name} {version(name)}" for name in ["jax", "diffrax", "scipy"])
-    device = jax.devices()[0].device_kind
-    return (
-        f"One core of {processor}; jax on {device}; Python {platform.python_version()}, {libraries}"
-    )
+    libraries = ", ".join(f"{name} {version(name)}" for name in ["jax", "diffrax", "llvmlite"])
+    return f"One core of {processor}; Python {platform.python_version()}, {libraries}"
 
 
 main()

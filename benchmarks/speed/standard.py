@@ -8,7 +8,8 @@ from refugia.schemas import Regime, load_spec
 from refugia.sweeps.designs import values_at
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-SPEC = load_spec(EXAMPLES / "standard.toml")
+FILE = EXAMPLES / "standard.toml"
+SPEC = load_spec(FILE)
 Cells = dict[str, np.ndarray]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 
 import xarray
 
-from .standard import EXAMPLES, Score, every_cell, score
+from .standard import FILE, Score, every_cell, score
 
 COLD, WARM = "refugia, first run", "refugia, kernel cached"
 
@@ -24,7 +25,7 @@ def timed(arguments: list[object], folder: str) -> tuple[float, float]:
     began = time.perf_counter()
     child = subprocess.Popen(
         command,
-        env=environment | {"TMPDIR": folder},
+        env=environment | {"TMPDIR": folder, "CUDA_CACHE_PATH": folder},
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
     )
@@ -32,15 +33,27 @@ def timed(arguments: list[object], folder: str) -> tuple[float, float]:
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         sys.exit(errors)
+    for note in re.findall(r"^note: .*", errors, re.M):  # Such as of a fallback to a slower kernel.
+        print(note, flush=True)
     return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def cold_and_warm() -> Iterator[Score]:
+def cold_and_warm(device: str = "cpu") -> Iterator[Score]:
     with tempfile.TemporaryDirectory() as folder:
         for i, method in enumerate([COLD, WARM]):
             cube = Path(folder, f"{i}.zarr")
             seconds, peak = timed(
-                ["run", EXAMPLES / "standard.toml", "--out", cube, "--workers", 1], folder
+                [
+                    "run",
+                    FILE,
+                    "--out",
+                    cube,
+                    "--workers",
+                    1,
+                    "--device",
+                    device,
+                ],
+                folder,
             )
             print(f"{method}: {seconds:.1f} s, {peak:.0f} MB at the peak", flush=True)
             yield score(method, every_cell(), xarray.open_zarr(cube).regime.values.ravel(), seconds)

@@ -47,7 +47,7 @@ def command(
     device: Annotated[
         str,
         typer.Option(
-            metavar="auto|cpu|gpu", help="auto takes any GPUs, unless the sweep is small."
+            metavar="auto|cpu|gpu", help="auto times both on a sample, and takes the faster."
         ),
     ] = "auto",
     shard: Annotated[
@@ -86,8 +86,9 @@ def command(
         resolved = read_spec(spec)
         for notice in resolved.notices:
             warn(f"note: {notice}")
+        options = options.for_spec(resolved)
         # Batch jobs inherit this process's environment, so the choice of device stays out of it.
-        claim_process("auto" if scheduler else options.for_spec(resolved).device)
+        claim_process("auto" if scheduler else options.device)
         with display() as show, _loading_the_map(show, bool(resolved.axes)) as listener:
             report = sweep(resolved, out, options, listener)
         found = report.status

@@ -10,13 +10,14 @@ import pickle
 import uuid
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 Executable = Callable[..., Any]
-"""One of XLA's, or else one that can be pickled."""
+Kept = TypeVar("Kept")
+"""One of XLA's executables, or else anything that can be pickled."""
 
 
 class Store(Protocol):
@@ -37,41 +38,43 @@ store: Store | None = None
 def uncached(function: Callable[..., Any], *arguments: Any) -> Callable[..., Any]:
     """A partial function under a new name, which none of jax's own caches can hold.
 
-    An executable that jax has loaded from disk is saved without its machine code, and a module
-    that jax has kept in memory may be one that `fusion` has since rewritten.
+    An executable that jax has loaded from disk is saved without its machine code.
     """
     renamed: Any = partial(function, *arguments)
     renamed.__name__ = f"refugia_{uuid.uuid4().hex}"
     return renamed
 
 
-def key_on(device: Any, name: str) -> str:
-    setting = device.client.platform_version, os.environ.get("XLA_FLAGS")
-    return f"{name} on {device.device_kind} {device.id} with {setting}"
+def key_of(name: str, jax_device: Any = None) -> str:
+    if jax_device is None:
+        return name
+    setting = jax_device.client.platform_version, os.environ.get("XLA_FLAGS")
+    return f"{name} on {jax_device.device_kind} {jax_device.id} with {setting}"
 
 
-def cached(name: str, device: Any, compile: Callable[[], Executable]) -> Executable:
-    """What `compile` makes for this device. The name must say all that it depends on."""
+def cached(name: str, compile: Callable[[], Kept], jax_device: Any = None) -> Kept:
+    """What `compile` makes, for this device if XLA makes it. The name must say all that it
+    depends on."""
     if store is None or " at 0x" in name:  # An address says nothing of what lies there.
         return compile()
-    with store.lock(key := key_on(device, name)):
+    with store.lock(key := key_of(name, jax_device)):
         # The cache only saves time, so an entry that cannot be loaded or saved is no error.
         with contextlib.suppress(Exception):
             if content := store.get(key):
-                return _loaded(pickle.loads(content), device)
+                return _loaded(pickle.loads(content), jax_device)
         compiled = compile()
         with contextlib.suppress(Exception):
             store.put(key, pickle.dumps(_saved(compiled)))
         return compiled
 
 
-def _saved(compiled: Executable) -> Any:
+def _saved(compiled: Any) -> Any:
     return serialize_executable.serialize(compiled) if isinstance(compiled, Compiled) else compiled
 
 
-def _loaded(saved: Any, device: Any) -> Executable:
-    if callable(saved):
+def _loaded(saved: Any, jax_device: Any) -> Any:
+    if jax_device is None:
         return saved
     return serialize_executable.deserialize_and_load(
-        *saved, backend=device.client, execution_devices=[device]
+        *saved, backend=jax_device.client, execution_devices=[jax_device]
     )

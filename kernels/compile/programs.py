@@ -1,18 +1,17 @@
-"""A function of lanes, and the ways to compile it: plain, or fused by `native` or by `fusion`."""
+"""A function of lanes, and the ways to compile it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import jax
-from jax import Array, export
-from jax.stages import Compiled, Lowered
+from jax import Array
 
-from .barriers import options_for
-from .cache import Executable, uncached
+from . import plain
+from .cache import Executable
+from .devices import Device
 
-# That pass merges the counters of an unrolled loop, after which XLA no longer knows its length.
-_GPU_OPTIONS = {"xla_disable_hlo_passes": "simplify-while-loops"}
+if TYPE_CHECKING:
+    from .native import Ptx
 
 
 @dataclass(frozen=True)
@@ -22,40 +21,32 @@ class Program:
     function: Callable[..., Sequence[Array]]
     example: Sequence[Any]
     """Arrays of the shapes that it takes."""
-    species: int
     lanes: int
     donated: Sequence[int] = ()
-    """The arguments whose memory it may reuse."""
-    steps: int = 1
-    """The solver steps in one turn of its outer loop. Only benchmarks use this."""
-
-    def traced(self, platform: str) -> export.Exported:
-        """The plain kernel for a platform, which need not be present."""
-        return export.export(jax.jit(self.function), platforms=[platform])(*self.example)
-
-    def lowered(self, device: Any) -> Lowered:
-        place = jax.sharding.make_single_device_sharding(device)
-        shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in self.example]
-        return jax.jit(uncached(self.function), donate_argnums=tuple(self.donated)).lower(*shapes)
+    """The arguments that its first outputs replace, in order."""
+    private: Sequence[int] = ()
+    """The donated arguments that hold the lanes' own state. On a GPU each thread has a copy."""
+    for_one_lane: Callable[[], "Program"] | None = None
+    """The same program as one thread of a GPU runs it."""
+    model: str = ""
+    """Programs of one model share their fate, if one of them cannot be fused for the CPU."""
 
 
-def compile_plain(program: Program, device: Any) -> Compiled:
-    """With XLA's own choice of loops."""
-    return program.lowered(device).compile(options_for(device.platform))
+def compile_plain(program: Program, device: Device) -> Executable:
+    return plain.compile_plain(program.function, program.example, device.in_jax, program.donated)
 
 
-def compile_fused(program: Program, device: Any) -> Executable:
-    """This relies on more than jax promises, and so may raise any error."""
-    if device.platform != "cpu":
-        return compile_for_a_gpu(program, device)
+def compile_for_the_cpu(program: Program) -> Executable:
+    """Like `compile_for_a_gpu`, this relies on more than jax promises, so it may raise anything."""
     from .native import compile_native
 
     return compile_native(program.function, program.example, program.lanes, program.donated)
 
 
-def compile_for_a_gpu(program: Program, device: Any, **options: Any) -> Compiled:
-    from .fusion import Target, fuse
+def compile_for_a_gpu(program: Program) -> "Ptx":
+    from .native import compile_ptx
 
-    lowered = program.lowered(device)
-    fuse(lowered.compiler_ir(), Target(program.lanes, program.species))
-    return lowered.compile(_GPU_OPTIONS | options)
+    one = program.for_one_lane() if program.for_one_lane else program
+    if one.lanes != 1:
+        raise NotImplementedError("a program that cannot be traced for one lane")
+    return compile_ptx(one.function, one.example, one.donated, one.private)

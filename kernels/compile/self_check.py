@@ -1,11 +1,11 @@
-"""A small program, run both fused and plain, to test the fusion on this jax and this processor.
+"""A small program, run both fused and plain, to test the fusion on this jax and this CPU.
 
 Checking each real kernel would mean compiling each twice. What can change beneath us is what jax
 traces and what the compilers make of ours, and a small program with each construct shows that too.
+A GPU needs no such program, since its real results are compared with the CPU's.
 """
 
 from functools import cache
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,36 +13,36 @@ from jax import Array, lax
 
 from . import cache as kernel_cache
 from .config import kernel_config
-from .programs import Program, compile_fused, compile_plain
+from .devices import CPU
+from .notices import summary
+from .programs import Program, compile_for_the_cpu, compile_plain
 
 _LANES = 16
 
 
-def check_fusion(device: Any) -> None:
-    """Raise unless the fused program agrees with the plain one. A pass is remembered."""
-    if problem := _problem(device):
-        raise RuntimeError(problem)
-
-
 @cache
-def _problem(device: Any) -> str | None:
-    store, key = kernel_cache.store, kernel_cache.key_on(device, "self-check")
+def fusion_problem() -> str | None:
+    """Why the fused program does not agree with the plain one. A pass is kept in the cache."""
+    store, key = kernel_cache.store, "self-check"
     if store is not None and store.get(key):
         return None
-    if not _agrees(device):
-        return "its results differ from the plain kernel's in the self-check"
+    try:
+        if not _agrees():
+            return "its results differ from the plain kernel's in the self-check"
+    except Exception as error:
+        return summary(error)
     if store is not None:
         store.put(key, b"passed")
     return None
 
 
-def _agrees(device: Any) -> bool:
+def _agrees() -> bool:
     x = np.sin(np.arange(3.0 * _LANES)).reshape(3, _LANES)
     x[0, :3] = np.nan, -np.inf, 0
-    program = Program("self-check", _sample, [x], 3, _LANES)
+    program = Program("self-check", _sample, [x], _LANES)
     with kernel_config():
-        fused, plain = (np.array(way(program, device)(x)) for way in (compile_fused, compile_plain))
-    return np.allclose(fused, plain, rtol=1e-12, atol=1e-12, equal_nan=True)
+        fused, plain = compile_for_the_cpu(program)(x), compile_plain(program, CPU)(x)
+    return np.allclose(fused, np.array(plain), rtol=1e-12, atol=1e-12, equal_nan=True)
 
 
 def _sample(x: Array) -> list[Array]:

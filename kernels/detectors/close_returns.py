@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..integrate.tangent import rare
 from ..stability.linear import largest
 from ..state import Context, Orbit, Span, select, update

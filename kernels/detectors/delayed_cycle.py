@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from ...schemas.regimes import Reason
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..result import Handover, peak_count
 from ..stability.linear import largest, total
 from ..state import Context, Orbit, Plan, select, update

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from ...schemas.regimes import Reason
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..integrate.seasons import within_season
 from ..integrate.steppers import lagged
 from ..stability.linear import every, largest, some

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import every, largest
 from ..state import Context, Span
 from ..vector_field.marks import VANISHED, gone

@@ -1,9 +1,7 @@
 """The fate of each of many cells."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +12,7 @@ from ...schemas.models.model import Model
 from ...schemas.regimes import Reason, Regime
 from ...schemas.solver import Solver
 from ..compile.config import kernel_config
+from ..compile.devices import CPU, Device
 from ..result import Handover
 from ..vector_field.field import undelayed
 from ..vector_field.marks import NEGATIVE
@@ -30,7 +29,7 @@ def classify(
     values: Mapping[str, ArrayLike],
     solver: Solver = _DEFAULTS,
     *,
-    device: Any = None,
+    device: Device = CPU,
     lanes: int | None = None,
     pause: Callable[[], None] = lambda: None,
 ) -> dict[str, np.ndarray]:
@@ -72,7 +71,7 @@ def finished(
     model: Model,
     values: Mapping[str, np.ndarray],
     solver: Solver,
-    device: Any = None,
+    device: Device = CPU,
     lanes: int | None = None,
     pause: Callable[[], None] = lambda: None,
     watch: Callable[[Passes], None] = lambda _: None,
@@ -82,7 +81,6 @@ def finished(
     A cell with no forcing is autonomous, and one with no delay is an ordinary equation. Each
     is then run as the simpler model, whose verdicts are the right ones for it.
     """
-    device = device or jax.local_devices()[0]
 
     def as_model(simpler: Model, cells: np.ndarray) -> Iterator[Finished]:
         if len(cells):

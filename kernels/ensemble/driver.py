@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...schemas.regimes import Reason
+from ..compile.hints import repeat
 from ..detectors import interface as ask
 from ..detectors.interface import Detector, Moment, Request
 from ..detectors.registry import detectors_for
-from ..integrate.advance import advance, begin, begin_span, repeat
+from ..integrate.advance import advance, begin, begin_span
 from ..integrate.sections import CHAOTIC_ITERATES
 from ..integrate.steppers import stepper_for
 from ..integrate.tangent import renormalised
@@ -23,7 +24,7 @@ from ..stability.linear import MANY_LANES, some
 from ..state import Checkpoint, Context, Orbit, Plan, select, update
 
 _STEPS_ON_A_GPU = 32
-"""Between two refills."""
+"""Between two refills, in the plain kernel."""
 _MOST_BLOCKS = 64
 """Between two refills, so that a call can always end soon."""
 
@@ -60,7 +61,7 @@ def schedule(plan: Plan) -> Schedule:
         found = Schedule(steps=4, rounds=2, price=0.5)
     else:  # An examination's algebra grows as n^3, and a step as n or n^2.
         found = Schedule(steps=8, rounds=1, price=max(field.n / 4, field.n**2 / 32))
-    if plan.lanes >= MANY_LANES:  # On a GPU the host would have to wait for each count.
+    if plan.lanes >= MANY_LANES:  # The host would have to wait for each count.
         return found._replace(rounds=_STEPS_ON_A_GPU // found.steps, price=0)
     return found
 
@@ -70,9 +71,6 @@ class Classifying:
 
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n)
-
-    def steps(self, plan: Plan) -> int:
-        return schedule(plan).steps * schedule(plan).rounds
 
     def load(self, context: Context, rows: Iterator[Array]) -> Lane:
         start = from_rows(Checkpoint, rows, context.field.n, jnp)
@@ -108,9 +106,11 @@ class Classifying:
                 lane,
                 blocks + 1,
                 idled,
-                (running > 0) & (idled < price * plan.lanes) & (blocks < _MOST_BLOCKS),
+                (running > 0) & (idled < price * lanes) & (blocks < _MOST_BLOCKS),
             )
 
+        # On a GPU the pool is a warp, which has more lanes than the one that is traced.
+        lanes = jnp.sum(jnp.ones_like(occupied), dtype=jnp.int32)
         held, zero = jnp.sum(occupied, dtype=jnp.int32), jnp.int32(0)
         lane, blocks, *_ = lax.while_loop(
             lambda loop: loop[-1], block, (lane, zero, zero, jnp.bool_(True))

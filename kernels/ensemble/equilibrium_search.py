@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -55,8 +54,8 @@ def equilibria(model: Model, values: Mapping[str, ArrayLike], guess: ArrayLike) 
 @cache
 def _solver(field: Field) -> Callable[[np.ndarray], list[Array]]:
     table = np.zeros((field.n + field.width, _LANES))
-    program = Program(f"equilibria of {field}", partial(_solve, field), [table], field.n, _LANES)
-    return build(program, jax.local_devices()[0])
+    solve = partial(_solve, field)
+    return build(Program(f"equilibria of {field}", solve, [table], _LANES, model=repr(field)))
 
 
 def _solve(field: Field, table: Array) -> list[Array]:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...schemas.regimes import Reason
+from ..compile.devices import Device
 from ..floquet.confirmation import confirm
 from ..floquet.shooting import Aim, Shot
 from ..floquet.totals import conserved_totals
@@ -39,7 +40,7 @@ class Finished(NamedTuple):
 
 
 class Passes:
-    def __init__(self, cells: Cells, device: Any, pause: Callable[[], None]) -> None:
+    def __init__(self, cells: Cells, device: Device, pause: Callable[[], None]) -> None:
         self._cells, self._device, self._pause = cells, device, pause
         self.stations: dict[tuple[Plan, bool, bool], Station] = {}
         self._proposals: dict[Station, list[Finished]] = {}
@@ -54,12 +55,17 @@ class Passes:
                 lambda station: station.queued >= capacity(station.plan) // 2, _PROPOSALS
             )
         while True:
-            yield from self._work(lambda station: station.queued > 0, 1)
+            yield from self._work(self._may_be_fed_later, 1)
             # The earliest pass first, since it may yet feed the others.
             station = next((station for station in self.stations.values() if station.busy), None)
             if station is None:
                 return
             yield self._call(station, finish=True)
+
+    def _may_be_fed_later(self, station: Station) -> bool:
+        """Whether it has cells to take in, but should not yet run dry."""
+        others = (other for other in self.stations.values() if other is not station)
+        return station.queued > 0 and bool(self._proposals or any(other.busy for other in others))
 
     def _work(self, ready: Callable[[Station], bool], proposals: int) -> Iterator[Finished]:
         while True:
@@ -109,7 +115,8 @@ class Passes:
         self._submit(plans.for_chaos(plan), settings, cells[chaotic], chosen(found.at, chaotic))
         back = replace(plan, chaotic=False), settings._replace(was_transient=np.True_)
         self._submit(*back, cells[transient], chosen(found.at, transient))
-        self._proposals.setdefault(station, []).append(found.among(periodic))
+        if periodic.any():
+            self._proposals.setdefault(station, []).append(found.among(periodic))
         return found.among(~handed_on)
 
     def _hand_on(self, plan: Plan, settings: Settings, found: Finished, **changes: Any) -> None:

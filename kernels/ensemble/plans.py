@@ -14,16 +14,19 @@ _FEW_SPECIES = 4
 _MOST_FUSED_LANES = 16
 _PLAIN_LANES = 64
 """The plain kernel needs more, to spread the cost of starting each of its loops."""
+_LEAST_GPU_BATCH = 2**18
+"""About eight cells for each thread that a large card runs at once."""
 
 
 def _lanes(field: Field, platform: str, *, quick: bool, registers: int = 1) -> int:
-    """A GPU wants its cores filled, and more lanes still for `quick` cells.
+    """On a GPU these are the plain kernel's, which wants the cores filled, and more lanes still for
+    `quick` cells. The fused kernel has as many as the card can run at once.
 
     A CPU wants few, since lanes wait for each other. But a small model's step is one long chain of
     results, so it takes several SIMD registers side by side to keep the processor busy.
     """
     if platform == "cpu":
-        registers, lanes = max(registers, 2 if field.n <= 2 else 1), fused_cpu_lanes()
+        registers, lanes = max(registers, 2 if field.n <= 2 else 1), fused_cpu_lanes(repr(field))
         return min(registers * lanes, _MOST_FUSED_LANES) if lanes else _PLAIN_LANES
     if field.delayed:  # Each lane's history takes half a megabyte for each delayed species.
         return 2048 // len(set(field.delayed))
@@ -65,15 +68,11 @@ def for_confirmation(plan: Plan, platform: str) -> Plan:
     return shooting_plan(plan, _lanes(plan.field, platform, quick=False))
 
 
-def default_lanes(model: Model, platform: str) -> int:
-    return first_plan(model, Solver(), platform).lanes
-
-
 def least_batch(model: Model, platform: str) -> int:
     """The cells that `classify` needs in one call, for the wait for its slowest to be slight."""
     field = field_of(model)
     if platform != "cpu":
-        return 8 * default_lanes(model, platform)
+        return _LEAST_GPU_BATCH
     return 4096 if field.planar else 8192
 
 

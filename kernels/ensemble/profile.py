@@ -77,9 +77,7 @@ def _bare_step(plan: Plan, values: Mapping[str, np.ndarray], solver: Solver) -> 
         orbit = begin(context, start)._replace(history=ring)
         return jax.tree.leaves(advance(context, orbit, orbit.armed, _BARE_STEPS))
 
-    stepping = build(
-        Program(f"steps of {plan}", steps, [table], field.n, plan.lanes), jax.local_devices()[0]
-    )
+    stepping = build(Program(f"steps of {plan}", steps, [table], plan.lanes))
     times = []
     for _ in range(_TRIES):
         began = time.perf_counter()

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ...schemas.expressions.evaluation import complete
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
-from ..compile.barriers import jit
 from ..compile.config import kernel_config
+from ..compile.plain import jit
 from ..detectors.escape import Escape
 from ..detectors.finite_time import FiniteTimeLoss
 from ..detectors.inflow import Inflow

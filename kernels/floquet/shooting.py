@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from ..compile.hints import repeat
 from ..integrate.advance import advance, begin, begin_span
 from ..result import from_rows, width
 from ..stability.linear import every, largest, total
@@ -84,9 +85,6 @@ class Shooting:
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n) + len(Aim._fields)
 
-    def steps(self, plan: Plan) -> int:
-        return _ITERATES if plan.field.discrete else _STEPS * _ROUNDS
-
     def load(self, context: Context, rows: Iterator[Array]) -> _Lane:
         n = context.field.n
         orbit, aim = (
@@ -117,11 +115,11 @@ class Shooting:
     def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
         steps, rounds = (1, _ITERATES) if context.field.discrete else (_STEPS, _ROUNDS)
 
-        def one_round(_: Array, lane: _Lane) -> _Lane:
+        def one_round(lane: _Lane) -> _Lane:
             running = occupied & self.unfinished(context, lane)
             return _after(context, lane, *advance(context, lane.orbit, running, steps))
 
-        return lax.fori_loop(0, rounds, one_round, lane), jnp.int32(steps * rounds)
+        return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
 
     def record(self, context: Context, lane: _Lane) -> Shot:
         orbit, span = lane.orbit, lane.span

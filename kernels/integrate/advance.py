@@ -1,13 +1,12 @@
 """Adaptive steps in every lane, up to its next return to the section."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compile.barriers import Tree, barrier
+from ..compile.hints import barrier, repeat
 from ..stability.linear import some
 from ..state import Checkpoint, Context, Orbit, Span, Stretch, select, update
 from ..vector_field.marks import ABSENT, BELOW_THRESHOLD, gone
@@ -85,13 +84,6 @@ def advance(context: Context, orbit: Orbit, running: Array, steps: int) -> tuple
         reach = jnp.maximum(orbit.unit, jnp.maximum(orbit.span.high, -orbit.span.low))
         orbit = orbit._replace(unit=jnp.where(field.populations, 1.0, reach))
     return section_for(context.plan).locate(context, orbit, loop.arrived, loop.last), loop.arrived
-
-
-def repeat(times: int, function: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """A loop, or for one time none, so that the function can fuse with what is around it."""
-    return (
-        function(state) if times == 1 else lax.fori_loop(0, times, lambda _, x: function(x), state)
-    )
 
 
 def begin_span(context: Context, orbit: Orbit, where: Array) -> Orbit:

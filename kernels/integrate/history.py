@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import largest, total
 from ..vector_field.field import Field, Rows
 from .dense_output import value

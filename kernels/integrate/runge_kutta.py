@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import apply, identity, invert, jacobian, norm
 from ..vector_field.field import Field
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import pick
 from ..state import Context, Orbit, Plan, Span, select, update
 from .dense_output import derivative, polynomial, turning_point, value

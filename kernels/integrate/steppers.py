@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import largest, some
 from ..state import Context, Orbit, Plan
 from ..vector_field.marks import ABSENT, gone

@@ -7,7 +7,7 @@ the exponent is negative on an attracting cycle, zero on a torus, and positive i
 import jax.numpy as jnp
 from jax import Array
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from ..stability.linear import some, total
 from ..state import Context, Orbit, Stretch, select, update
 from ..vector_field.marks import gone

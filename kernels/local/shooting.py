@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.integrate import RK45
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from .system import ABSENT, Frame, Linearised, System, in_lanes, linearise, right_side
 
 SHOOTING_TOLERANCE = 1e-9

@@ -18,8 +18,9 @@ from jax import Array, lax
 from ...schemas.expressions.evaluation import evaluate
 from ...schemas.expressions.tree import TIME, Expression, names
 from ...schemas.models.model import Model
-from ..compile.barriers import barrier, jit
 from ..compile.config import kernel_config
+from ..compile.hints import barrier
+from ..compile.plain import jit
 from ..vector_field.field import undelayed
 from ..vector_field.formulas import compute
 from ..vector_field.per_capita import per_capita

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from .linear import apply, identity, invert, largest, total, trace
 
 _MOST_POINTS = 20_000

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 
 MANY_LANES = 1024
-"""A pool of so many is meant for a GPU."""
+"""A pool of so many is meant for the plain kernel on a GPU."""
 
 
 def fold(function: Callable[[Array, Array], Array], rows: Array) -> Array:

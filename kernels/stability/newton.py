@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..compile.barriers import barrier, subroutine
+from ..compile.hints import barrier, subroutine
 from ..vector_field.field import Field, Rows
 from .characteristic import Linearisation, leading_root
 from .linear import apply, identity, invert, jacobian, largest, norm, restrict

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..compile.barriers import barrier
+from ..compile.hints import barrier
 from .linear import identity, norm, product, total, turns_if_any
 
 _SQUARINGS = 48

@@ -27,7 +27,7 @@ from ...schemas.expressions.tree import (
 )
 from ...schemas.models.forcing import most_switches, periods, switch_phases
 from ...schemas.models.model import Model, Species
-from ..compile.barriers import subroutine
+from ..compile.hints import subroutine
 from ..stability.linear import largest
 from .cancellation import ZERO, without_cancellation
 from .formulas import Hoister, compute, constant_value, gross, log_of

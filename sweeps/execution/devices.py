@@ -1,23 +1,24 @@
 """Finding GPUs, and giving each worker a device of its own."""
 
 import contextlib
-import ctypes
 import functools
 import importlib.util
-import json
 import logging
 import os
-import subprocess
 import sys
 import threading
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from ...schemas.errors import Argument, InputError
 from .kernel_cache import try_lock
 from .runtime import WORKER_ENVIRONMENT, prepare, private_folder
 
+if TYPE_CHECKING:
+    from ...kernels.compile.devices import Device
+
 DEVICES = ("auto", "cpu", "gpu")
 _DRIVER_FILE = "/dev/nvidiactl"
+_OLDER = "Drivers before 580, and cards before Turing such as the V100, need refugia[cuda12]"
 
 _choosing = threading.Lock()
 _held_locks: list[IO[bytes]] = []
@@ -25,58 +26,35 @@ _held_locks: list[IO[bytes]] = []
 
 def count_gpus(device: str) -> int:
     """The GPUs of this machine that a sweep on `device` may use."""
-    count, reason = (0, "") if device == "cpu" else _probe()
+    count, reason = (0, "") if device == "cpu" else probe()
     if device == "gpu" and not count:
         raise _no_gpu(reason)
     return count
 
 
+def probe() -> tuple[int, str]:
+    """The number of GPUs that this process can use, and why if there is none."""
+    hidden = _hidden()
+    return (0, hidden) if hidden else _ask_the_driver()
+
+
 @functools.cache
-def _probe() -> tuple[int, str]:
-    """Ask in another process, since asking opens every GPU and takes some of its memory."""
-    if importlib.util.find_spec("jax_plugins") is None:
-        return 0, _not_installed()
-    answer = subprocess.run(
-        [sys.executable, "-P", "-c", f"from {__name__} import _report; _report()"],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    if answer.returncode:
-        return 0, f"jax crashed as it started ({''.join(answer.stderr.splitlines()[-1:])})"
-    count, reason = json.loads(answer.stdout.splitlines()[-1])
-    if not count and os.path.exists(_DRIVER_FILE) and not _hidden():
+def _ask_the_driver() -> tuple[int, str]:
+    reason = "NVIDIA's Python bindings are not installed. Install refugia[cuda], or refugia[cuda12]"
+    if importlib.util.find_spec("cuda") and importlib.util.find_spec("cuda.bindings"):
+        from ...kernels.compile import cuda, notices
+
+        try:
+            if count := cuda.count_cards():
+                return count, ""
+            reason = "the driver finds none"
+        except cuda.CudaError as error:
+            reason = f"CUDA cannot start ({error}). {_OLDER}"
+        except Exception as error:
+            reason = f"no NVIDIA driver can be loaded ({notices.summary(error)})"
+    if os.path.exists(_DRIVER_FILE):
         logging.getLogger("refugia").warning("note: The GPU cannot be used: %s.", reason)
-    return count, reason
-
-
-def _report() -> None:
-    print(json.dumps(_gpus_of_jax()))
-
-
-def _gpus_of_jax() -> tuple[int, str]:
-    """The number of GPUs that jax has in this process, and why if it has none."""
-    import jax
-
-    from ...kernels.compile.config import start_backends
-
-    errors = start_backends()
-    with contextlib.suppress(RuntimeError):
-        return len(jax.local_devices(backend="gpu")), ""
-    said = " ".join(" ".join(errors).split())[:400].rstrip(".") or "it finds none"
-    advice = "Drivers before 580, and cards before Turing such as the V100, need refugia[cuda12]"
-    return 0, _not_installed() or _hidden() or f"jax cannot start CUDA ({said}). {advice}"
-
-
-def _not_installed() -> str:
-    if importlib.util.find_spec("jax_plugins") is None:
-        return "jax's CUDA packages are not installed. Install refugia[cuda], or refugia[cuda12]"
-    try:
-        ctypes.CDLL("libcuda.so.1")
-    except OSError as error:
-        return f"no NVIDIA driver can be loaded ({error})"
-    return ""
+    return 0, reason
 
 
 def _hidden() -> str:
@@ -95,7 +73,7 @@ def _no_gpu(reason: str) -> InputError:
 
 def worker_environment(slot: int, gpus: int) -> dict[str, str]:
     """The environment of a local worker, which is shown one GPU or none."""
-    environment = WORKER_ENVIRONMENT | dict(os.environ)
+    environment = WORKER_ENVIRONMENT | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(sys.path)}
     if not gpus:
         return environment | {"JAX_PLATFORMS": "cpu"}
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
@@ -103,31 +81,23 @@ def worker_environment(slot: int, gpus: int) -> dict[str, str]:
     return environment | {"CUDA_VISIBLE_DEVICES": visible}
 
 
-def own_device(device: str) -> Any:
-    """The jax device on which this process computes, the same at every call."""
+def own_device(device: str) -> "Device":
+    """The device on which this process computes, the same at every call. "auto" takes any GPU."""
+    from ...kernels.compile.devices import CPU, Device
+
     with _choosing:
         prepare()
-        return _own_device(_platform(device))
-
-
-def _platform(device: str) -> str:
-    count, reason = (0, "") if device == "cpu" else _gpus_of_jax()
-    if device == "gpu" and not count:
-        raise _no_gpu(reason)
-    return "gpu" if count else "cpu"
+        return Device("gpu", _own_gpu(count)) if (count := count_gpus(device)) else CPU
 
 
 @functools.cache
-def _own_device(platform: str) -> Any:
-    """The first device that no other process of this user holds, or else a shared one."""
-    import jax
-
-    devices = jax.local_devices(backend=platform)
-    if len(devices) == 1:
-        return devices[0]
+def _own_gpu(count: int) -> int:
+    """The first GPU that no other process of this user holds, or else a shared one."""
+    if count == 1:
+        return 0
     visible = os.environ.get("CUDA_VISIBLE_DEVICES", "all").replace("/", "-")[:200]
-    free = (device for device in devices if _hold(f"{platform}-{visible}-{device.id}"))
-    return next(free, devices[os.getpid() % len(devices)])
+    free = (number for number in range(count) if _hold(f"gpu-{visible}-{number}"))
+    return next(free, os.getpid() % count)
 
 
 def _hold(name: str) -> bool:

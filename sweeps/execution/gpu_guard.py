@@ -2,7 +2,8 @@
 
 A model's first batch is checked on a sample of its cells, and a later one if it has a kind of
 verdict that no sample has had. On a mismatch or an error, the batch is computed again with the
-plain kernel, which is checked in the same way, and failing that on the CPU.
+plain kernel, which is checked in the same way, and failing that on the CPU. Only that model is
+affected: any other begins with its fused kernel again.
 """
 
 import threading
@@ -10,12 +11,13 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...kernels import classify
-from ...kernels.compile import building
+from ... import kernels
+from ...kernels.compile.building import fusion_wanted
+from ...kernels.compile.devices import CPU, Device
+from ...kernels.compile.notices import notify, summary
 from ...schemas.errors import RefugiaError
 from ...schemas.expressions.evaluation import complete
 from ...schemas.models.model import Model
@@ -38,60 +40,53 @@ class MismatchError(Exception):
 
 
 class Guard:
-    def __init__(self, device: Any, cpu: Any) -> None:
-        self.device, self._cpu = device, cpu
-        self._checked: dict[tuple[Model, str], set[int]] = {}
+    """Its `classify` is `kernels.classify` on a device. On a CPU it adds nothing."""
+
+    def __init__(self, device: Device) -> None:
+        self._first = device
+        self._fallbacks: dict[Model, Device] = {}
+        self._checked: dict[tuple[Model, str, Device], set[int]] = {}
         """The reasons that samples have had so far."""
         self._lock = threading.Lock()
+
+    def device_for(self, model: Model) -> Device:
+        device = self._fallbacks.get(model, self._first)
+        return device if device == CPU else device._replace(fused=fusion_wanted(device))
 
     def classify(
         self, model: Model, values: Mapping[str, ArrayLike], solver: Solver, **options: Any
     ) -> Columns:
-        run = partial(classify, model, solver=solver, **options)
-        while (device := self.device) != self._cpu:
-            fused = building.fusion_wanted(device)
+        run = partial(kernels.classify, model, solver=solver, **options)
+        while (device := self.device_for(model)) != CPU:
             try:
                 found = run(values, device=device)
                 with self._lock:
                     # Another thread may have found fault with the kernel in the meantime.
-                    if (device, fused) == (self.device, building.fusion_wanted(device)):
-                        reasons = self._checked.setdefault((model, repr(solver)), set())
-                        _check(model, values, found, reasons, partial(run, device=self._cpu))
+                    if device == self.device_for(model):
+                        reasons = self._checked.setdefault((model, repr(solver), device), set())
+                        _check(model, values, found, reasons, run)
                         return found
             except RefugiaError:
                 raise
             except Exception as error:
-                self._fall_back(device, fused, building.summary(error))
-        return run(values, device=self._cpu)
+                self._fall_back(model, device, summary(error))
+        return run(values)
 
-    def _fall_back(self, device: Any, fused: bool, reason: str) -> None:
+    def _fall_back(self, model: Model, device: Device, reason: str) -> None:
         with self._lock:
-            self._checked.clear()
-            if fused:
-                building.distrusted.add(device)
-                failed, instead = "fused", "the slower plain kernel"
-            else:
-                self.device = self._cpu
-                failed, instead = "plain", "the CPU"
-        building.notify(
-            f"{failed} on a GPU",
-            f"The {failed} kernel failed its check on the {device.device_kind} ({reason}), so "
-            f"{instead} is used from here on. The results that failed were not kept.",
+            if device != self.device_for(model):
+                return
+            self._fallbacks[model] = device._replace(fused=False) if device.fused else CPU
+        failed, instead = (
+            ("fused", "the slower plain kernel") if device.fused else ("plain", "the CPU")
+        )
+        notify(
+            f"The {failed} kernel of {model.name} failed on the GPU ({reason}), so {instead} is "
+            "used for that model from here on. The results that failed were not kept."
         )
 
 
-@cache
-def guard_of(device: Any) -> Guard:
-    """Its `classify` is `kernels.classify` on this device. On a CPU it adds nothing."""
-    if device.platform == "cpu":
-        return Guard(device, device)
-    try:
-        return Guard(device, jax.local_devices(backend="cpu")[0])
-    except RuntimeError as error:
-        raise RefugiaError(
-            "A GPU's results are checked against the CPU's, but JAX_PLATFORMS leaves the CPU out. "
-            "Unset it, or set it to cuda,cpu."
-        ) from error
+guard_of = cache(Guard)
 
 
 def _check(

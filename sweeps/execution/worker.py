@@ -1,6 +1,5 @@
 """What the tasks of one process share: its device, and their turns in the kernel."""
 
-import functools
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...schemas.errors import RefugiaError
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
-from .devices import own_device
+from .devices import count_gpus, own_device
 from .runtime import release_memory
 
 Batch = tuple[int, ...]
@@ -20,6 +19,8 @@ Batch = tuple[int, ...]
 
 # A call as long as this may have compiled a kernel, which leaves much freed memory behind.
 _COMPILING_SECONDS = 5.0
+# A cluster's worker cannot know how many cells it will be given, and expects many.
+_A_LONG_SWEEP = 10**9
 
 
 @dataclass
@@ -57,6 +58,7 @@ class Worker:
         # On a GPU, the host's part of one call overlaps the device's part of another.
         self._turns = {"cpu": threading.Semaphore(1), "gpu": threading.Semaphore(2)}
         self._starting = threading.Lock()
+        self._winners: dict[Model, str] = {}
         self.stopped = False
 
     def perform(self, batch: Batch, task: Task) -> BatchResult:
@@ -79,27 +81,41 @@ class Worker:
         result: BatchResult,
     ) -> dict[str, np.ndarray]:
         with self._starting:
-            from ...kernels import classify, least_batch
-            from ...kernels.compile.building import notices
+            from ...kernels import least_batch
+            from ...kernels.compile.notices import notices
             from .gpu_guard import guard_of
 
+            if device == "auto":
+                device = self._winner(model, solver, values)
             guard = guard_of(own_device(device))
-        if guard.device.platform == "gpu":
-            compute = guard.classify
-        else:
-            compute = functools.partial(classify, device=guard.device)
-        with self._turns[guard.device.platform]:
+        with self._turns[guard.device_for(model).platform]:
             self.exit_if_stopped()
             started = time.perf_counter()
-            found = compute(model, values, solver, pause=self.exit_if_stopped)
+            found = guard.classify(model, values, solver, pause=self.exit_if_stopped)
             result.seconds = time.perf_counter() - started
-        result.on_gpu = guard.device.platform == "gpu"  # No longer, if it failed its check.
-        result.least_cells = least_batch(model, guard.device.platform)
+        platform = guard.device_for(model).platform  # No longer a GPU, if that failed its check.
+        result.on_gpu, result.least_cells = platform == "gpu", least_batch(model, platform)
         result.computed = len(found["regime"])
-        result.notices = list(notices.values())
+        result.notices = list(notices)
         if result.seconds > _COMPILING_SECONDS:
             release_memory()
         return found
+
+    def _winner(self, model: Model, solver: Solver, values: Mapping[str, ArrayLike]) -> str:
+        """A cluster's worker races its GPU against its one core, on its first batch's cells."""
+        if not count_gpus("auto"):
+            return "cpu"
+        if model not in self._winners:
+            from ...kernels.compile.notices import notify
+            from .race import Contest, race
+            from .timing import cells_like
+
+            size = Contest(cells=_A_LONG_SWEEP, cores=1, gpus=1)
+            winner = race(model, solver, cells_like(model, values), size, self.exit_if_stopped)
+            self._winners[model] = winner.device
+            if winner.note:
+                notify(winner.note)
+        return self._winners[model]
 
     def exit_if_stopped(self) -> None:
         """SystemExit ends a task's thread without a traceback."""

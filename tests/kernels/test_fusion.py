@@ -1,6 +1,5 @@
 """Fused programs compute what NumPy does, and what XLA does when left to itself."""
 
-import re
 from functools import partial
 
 import jax
@@ -8,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from gpu_tools import mapped_on_the_gpu
 from jax import lax
 from kernel_tools import ZOO, regimes, zoo_model
 from refugia.kernels import classify
 from refugia.kernels.compile import building, native
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.compile.fusion import Target, control_flow, fuse, tensors
-from refugia.kernels.compile.programs import Program
 from refugia.kernels.ensemble.plans import programs
 from refugia.schemas.models.catalogue import builtin_model
 
@@ -27,22 +25,22 @@ def double_precision():
         yield
 
 
-def rewritten(function, arrays, species=3):
-    lowered = Program("test", function, arrays, species, LANES).lowered(jax.devices("cpu")[0])
-    fuse(lowered.compiler_ir(), Target(LANES, species))
-    return lowered
-
-
-def for_a_cpu(function, *arrays, species=3, lanes=LANES):
+def for_a_cpu(function, *arrays, lanes=LANES):
     return native.compile_native(function, arrays, lanes)(*arrays)
 
 
-def for_a_gpu(function, *arrays, species=3):
-    """A GPU's form of the program is plain StableHLO, so a CPU can run it."""
-    return rewritten(function, arrays, species).compile()(*arrays)
+def for_a_gpu(function, *arrays):
+    """Each thread computes the whole program, so the lanes are an axis like any other."""
+    found = mapped_on_the_gpu(function, *(np.stack([x] * 40) for x in arrays))
+    return [x[-1] for x in found]
 
 
-both_forms = pytest.mark.parametrize("run", [for_a_cpu, for_a_gpu])
+@pytest.fixture(params=["cpu", "ptx"])
+def run(request):
+    if request.param == "cpu":
+        return for_a_cpu
+    request.getfixturevalue("emulated_gpu")
+    return for_a_gpu
 
 
 # Each takes numpy or jax.numpy, and two arrays of shape [3, LANES], and gives another.
@@ -117,13 +115,12 @@ def test_random_programs_match_numpy_on_a_cpu(width, most_rows, monkeypatch):
     check_a_random_program(partial(for_a_cpu, lanes=width), seed=width + most_rows)
 
 
-@pytest.mark.parametrize("few_species", [5, 2])
-def test_random_programs_match_numpy_in_the_form_for_a_gpu(few_species, monkeypatch):
-    monkeypatch.setattr(tensors, "_FEW_SPECIES", few_species)
-    check_a_random_program(for_a_gpu, seed=few_species)
+@pytest.mark.parametrize("most_rows", [60, 20, 2])
+def test_random_programs_match_numpy_in_ptx(most_rows, monkeypatch, emulated_gpu):
+    monkeypatch.setattr(native.tensors, "_MOST_ROWS", most_rows)
+    check_a_random_program(for_a_gpu, seed=most_rows)
 
 
-@both_forms
 def test_a_changing_index_reads_and_writes_rows_within_the_loop(run):
     x = np.random.default_rng(0).normal(size=(4, 2, LANES))
 
@@ -136,42 +133,6 @@ def test_a_changing_index_reads_and_writes_rows_within_the_loop(run):
         return [lax.fori_loop(0, 6, turn, 2 * x)]  # The index runs past the end.
 
     np.testing.assert_allclose(run(program, x)[0], jax.jit(program)(x)[0], atol=1e-14)
-    assert not re.search("dynamic_", rewritten(program, [x]).as_text())
-
-
-def test_a_long_loop_is_partly_unrolled_for_a_gpu(monkeypatch):
-    def program(x, xp=jnp, loop=lax.fori_loop):
-        def turn(i, rows):
-            a, b = rows
-            for _ in range(20):
-                a = xp.sin(a + 0.1 * i)
-            return b, a
-
-        return loop(1, 15, turn, (x, -x))
-
-    x = np.linspace(-1, 1, LANES)
-    monkeypatch.setattr(control_flow, "_UNROLLED", 400)
-    lowered = rewritten(program, [x])
-
-    assert lowered.as_text().count("stablehlo.sine") == 7 * 20
-    np.testing.assert_allclose(lowered.compile()(x), program(x, np, python_loop), atol=1e-12)
-
-
-def test_a_launch_stays_below_the_size_at_which_xla_would_split_it():
-    def program(x, xp=jnp):
-        rows = [xp.cos(x + i) for i in range(60)]
-        for _ in range(30):
-            rows = [a * b + 0.1 for a, b in zip(rows, rows[1:] + rows[:1], strict=True)]
-            rows = [row / 2 for row in rows]
-        return rows
-
-    x = np.linspace(-1, 1, LANES)
-    lowered = rewritten(program, [x])
-    launches = lowered.as_text().split('"stablehlo.reduce_window"')[1:]
-    sizes = [body.split("stablehlo.return")[0] for body in launches]
-
-    assert 1500 < max(body.count("\n") + body.split("\n")[1].count("%arg") for body in sizes) < 2000
-    np.testing.assert_allclose(lowered.compile()(x), program(x, np), atol=1e-12)
 
 
 def matrix_algebra(u, matrix):
@@ -180,18 +141,15 @@ def matrix_algebra(u, matrix):
     return [square.swapaxes(0, 1).sum(axis=0) + u, square.swapaxes(0, 1)]
 
 
-@both_forms
 def test_large_matrices_stay_whole(run):
     def arrays(n):
         random = np.random.default_rng(n)
         return [random.normal(size=(n, LANES)), random.normal(size=(n, n, LANES))]
 
     def code(n):
-        if run is for_a_gpu:
-            return rewritten(matrix_algebra, arrays(n), n).as_text().count("\n")
         return len(native.compile_native(matrix_algebra, arrays(n), LANES).binary.object_code)
 
-    found = run(matrix_algebra, *arrays(8), species=8)
+    found = run(matrix_algebra, *arrays(8))
     for ours, plain in zip(found, jax.jit(matrix_algebra)(*arrays(8)), strict=True):
         np.testing.assert_allclose(ours, plain, atol=1e-12)
     assert code(42) < 2.5 * code(21)  # Code for each entry would give 2^3 = 8.
@@ -209,18 +167,18 @@ def test_a_program_that_transposes_its_lanes_is_still_right():
     np.testing.assert_array_equal(found, [table[:, 0] + table[:, 2], table[:, 1] * 2])
 
 
-def test_a_nan_prevails_in_a_maximum_or_a_minimum():
+def test_a_nan_prevails_in_a_maximum_or_a_minimum(run):
     a, b = (v.ravel() for v in np.meshgrid(*[[np.nan, -1, 2, np.inf]] * 2))
 
     def program(a, b, xp=jnp):
         return [xp.maximum(a, b), xp.minimum(a, b), xp.maximum(a, 0.0), xp.minimum(1.0, b)]
 
-    np.testing.assert_array_equal(for_a_cpu(program, a, b), program(a, b, np))
+    np.testing.assert_array_equal(run(program, a, b), program(a, b, np))
 
 
 @pytest.mark.parametrize("name", ["holling2_refuge", "stage_fixed_refuge"])
 def test_the_built_in_kernels_are_fused(name):
-    kernel = building.build(programs(builtin_model(name), "cpu")["first"], jax.devices("cpu")[0])
+    kernel = building.build(programs(builtin_model(name), "cpu")["first"])
     assert isinstance(kernel.compiled(), native.Function)
 
 

@@ -1,68 +1,76 @@
-"""What XLA's CUDA compiler makes of the kernels. These need refugia[cuda], but no GPU."""
+"""What NVIDIA's own tools make of the kernels. These need refugia[cuda-tools], but no GPU."""
 
 import os
-import runpy
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from gpu_tools import FOLDER, needs_a_c_compiler
+from speed import gpu_compile
+from speed.gpu_compile import GPUS, MODELS, assemble, counts, kernels, tool
 
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
-BENCHMARK = runpy.run_path(str(BENCHMARKS / "speed/gpu_compile.py"))
-needs_the_compiler = pytest.mark.skipif(not BENCHMARK["ptxas"](), reason="needs refugia[cuda]")
+needs_the_tools = pytest.mark.skipif(not tool("nvdisasm"), reason="needs refugia[cuda-tools]")
 
-MODULE = """
-%sum (a: f64[8]) -> f64[8] {
-  ROOT %add = f64[8]{0} add(%a, %a)
-}
-%test (t: (f64[8])) -> pred[] {
-  ROOT %compare = pred[] fusion(%t), kind=kLoop, calls=%sum
-}
-%step (t: (f64[8])) -> (f64[8]) {
-  %stage = (f64[8]{0}, f64[8]{0}) fusion(%t), kind=kLoop, calls=%sum
-  ROOT %saved = f64[8]{0} copy(%stage)
-}
-%nothing (t: (f64[8])) -> (f64[8]) {
-  ROOT %t = (f64[8]{0}) parameter(0)
-}
-%round (t: (f64[8])) -> (f64[8]) {
-  %steps = (f64[8]{0}) while(%t), condition=%test, body=%step, backend_config={"known_trip_count":{"n":"4"}}
-  ROOT %maybe = (f64[8]{0}) conditional(%t), branch_computations={%nothing, %step}
-}
-ENTRY %main (x: f64[8]) -> f64[8] {
-  %before = f64[8]{0} copy(%x)
-  ROOT %drain = (f64[8]{0}) while(%before), condition=%test, body=%round
-}
-"""  # noqa: E501
-
-
-def test_launches_and_waits_are_counted_through_loops_and_branches():
-    counts = BENCHMARK["Module"](MODULE).round()
-    assert counts == {"compare": 1, "stage": 5, "saved": 5, "host wait": 2}
+LISTING = """
+.L_outer:
+    /*00*/ LDL R1, [R1] ;
+    //## File "kernel", line 2
+    /*10*/ DMUL R2, R2, R2 ;
+.L_steps:
+    /*20*/ DFMA R2, R2, R2, R2 ;
+.L_stages:
+    /*30*/ STL [R1], R2 ;
+    /*40*/ @P0 BRA `(.L_stages) ;
+    /*50*/ DFMA R2, R2, R2, R2 ;
+    /*60*/ @P0 BRA `(.L_steps) ;
+    //## File "kernel", line 1
+    /*70*/ STL [R1], R1 ;
+    /*80*/ @P1 BRA `(.L_outer) ;
+"""
+REAL_BINDINGS = f"""
+import sys
+import cuda.bindings.driver as real
+sys.path.append({str(FOLDER)!r})
+from ptx_emulator import libcuda
+emulated = libcuda.install()
+import refugia
+spec = {{"model": "holling2_refuge", "parameters": {{"m": [0.6, 0.85, 0.95]}}}}
+print(*refugia.labels(refugia.run(spec, device="gpu")).values)
+print(real.__file__.endswith(".so"), set(emulated.launches), emulated.allocations)
+"""
 
 
-@pytest.mark.cuda
-@needs_the_compiler
-@pytest.mark.parametrize("model", BENCHMARK["MODELS"])
-@pytest.mark.parametrize("gpu", BENCHMARK["GPUS"])
-def test_every_kind_of_kernel_compiles_fused_and_fits(gpu, model):
-    command = [sys.executable, "-m", "speed.gpu_compile", gpu, model]
-    lines = subprocess.check_output(command, cwd=BENCHMARKS, text=True).splitlines()
-    rows = [line.replace(",", "").split("|")[4:-1] for line in lines if line.startswith(f"| {gpu}")]
-
-    assert rows
-    assert all(float(row[-1].split()[0]) < 8000 for row in rows)  # Half of a small V100, in MB.
-    if model == "standard":
-        lanes, launches, waits, _, spills, _ = rows[0]
-        assert int(lanes) >= 2**17
-        assert float(launches) <= 2
-        assert float(waits) <= 0.25
-        assert spills.split()[0] == "0"
+def test_the_step_loop_is_found_between_a_shorter_and_a_longer_one():
+    assert [line[2:4] for line in gpu_compile.step_loop(LISTING)] == ["20", "30", "40", "50", "60"]
 
 
 @pytest.mark.cuda
-@needs_the_compiler
+@needs_the_tools
+@pytest.mark.parametrize("model", MODELS)
+def test_every_kernel_assembles_for_every_card(model, tmp_path):
+    for name, ptx, _ in kernels(model):
+        v100 = assemble(ptx.text, "sm_70", tool("ptxas", "cuda_nvcc"), tmp_path / "v100.cubin")
+        assert "Compiling entry function 'program' for 'sm_70'" in v100
+        for architecture in GPUS.values():
+            found = counts(ptx.text, architecture)
+            # The driver reserves this for each of up to 270,000 threads.
+            assert found.local_bytes < 8192
+            assert found.step_instructions > 100
+            assert found.step_spills == 0 or (model, name) != ("standard", "first")
+
+
+@pytest.mark.cuda
+@needs_the_tools
+@needs_a_c_compiler
+def test_nvidias_bindings_accept_every_call_of_a_sweep():
+    done = subprocess.run([sys.executable, "-c", REAL_BINDINGS], capture_output=True, text=True)
+
+    assert done.stdout == "cycles coexistence extinction\nTrue {(2, 64)} {}\n", done.stderr
+    assert "note: " not in done.stderr
+
+
+@pytest.mark.cuda
+@needs_the_tools
 @pytest.mark.skipif(os.path.exists("/dev/nvidiactl"), reason="this machine has a GPU")
 def test_the_cuda_packages_without_a_gpu_give_a_reason_and_no_traceback(tmp_path):
     (spec := tmp_path / "spec.toml").write_text('model = "holling2_refuge"\nparameters.m = [0.6]')

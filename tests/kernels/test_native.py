@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from refugia.kernels.compile.barriers import subroutine
 from refugia.kernels.compile.building import build
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.compile.native import compile_native, machine
-from refugia.kernels.compile.native.equations import flattened
-from refugia.kernels.compile.native.translation import translate
+from refugia.kernels.compile.hints import subroutine
+from refugia.kernels.compile.native import compile_native, traced
+from refugia.kernels.compile.native.targets import cpu
 from refugia.kernels.ensemble import plans, station
 from refugia.kernels.vector_field.formulas import compute
 from refugia.schemas.expressions.evaluation import NUMPY
@@ -114,7 +113,7 @@ def test_a_donated_table_is_updated_in_place_and_any_other_is_left_alone():
 def test_a_delay_kernel_never_copies_its_history():
     program = plans.programs(builtin_model("stage_fixed_refuge"), "cpu")["first"]
     history = 8 * max(np.prod(x.shape) for x in program.example)
-    assert build(program, jax.devices("cpu")[0]).compiled().binary.scratch_bytes < history
+    assert build(program).compiled().binary.scratch_bytes < history
 
 
 def test_a_subroutine_is_compiled_once():
@@ -173,7 +172,7 @@ def test_a_kernel_loads_however_scattered_the_free_addresses_are():
             kept.append(mmap.mmap(-1, 5 << 30, mmap.MAP_PRIVATE, prot=0))  # It takes no memory.
         for hole in holes:
             hole.close()
-        kept.append(machine.Function(kernel.binary))
+        kept.append(cpu.Function(kernel.binary))
         np.testing.assert_array_equal(kept[-1](x), kernel(x))
 
 
@@ -190,9 +189,7 @@ def test_a_kernel_loads_however_scattered_the_free_addresses_are():
 def test_the_kernels_compile_for_other_processors(triple, name, width):
     model = builtin_model("stage_fixed_refuge")
     program = station.program(plans.first_plan(model, Solver(), lanes=width))
-    body = flattened(jax.make_jaxpr(program.function)(*program.example))
-    binary = machine.assemble(
-        translate(body, width, program.donated), machine.Processor(triple, name, "")
-    )
+    body = traced(program.function, program.example)
+    binary = cpu.assemble(body, width, program.donated, cpu.Processor(triple, name, []))
 
     assert binary.object_code[:4] == (b"\xcf\xfa\xed\xfe" if "apple" in triple else b"\x7fELF")

@@ -105,13 +105,16 @@ def test_the_callers_precision_is_left_alone():
         ),
     ],
 )
-def test_the_kernels_lower_for_cuda_with_no_call_out(name):
+def test_the_plain_kernels_lower_for_cuda_with_no_call_out(name):
     model = builtin_model(name) if name in BUILTIN_NAMES else zoo_model(name)
     with kernel_config():
         programs = plans.programs(
             model, "gpu", Solver(extinction_threshold=(1e-9,) * len(model.species))
         )
-        texts = [program.traced("cuda").mlir_module() for program in programs.values()]
+        texts = [
+            jax.export.export(jax.jit(p.function), platforms=["cuda"])(*p.example).mlir_module()
+            for p in programs.values()
+        ]
 
     for text in texts:
         assert "stablehlo.while" in text

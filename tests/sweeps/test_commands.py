@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from refugia.cli.commands.run import _job_option
 from refugia.schemas.regimes import EXPLANATIONS, Reason, Regime
-from refugia.sweeps import Progress, run
+from refugia.sweeps import Progress
 from refugia.sweeps.execution.devices import count_gpus
 from refugia.sweeps.progress import describe, ranges
 from sweep_tools import SPEC, saved, small, started
@@ -105,24 +105,6 @@ def test_the_summary_gives_each_reason_and_its_remedy(refugia, out):
         assert re.search(r"out_of_steps \(36\): The step budget .* --retry-undecided STEPS", output)
         assert f"not_finite (9): {EXPLANATIONS[Reason.not_finite]}" in output
         assert "stable_equilibrium" not in output
-
-
-def test_a_small_sweep_is_kept_off_the_gpu(monkeypatch):
-    class Asked(Exception):
-        pass
-
-    def count(device):
-        raise Asked(device)
-
-    monkeypatch.setattr("refugia.sweeps.execution.runs.count_gpus", count)
-    large = small(gamma={"from": 0.5, "to": 1.5, "count": 20_000})
-    for spec, asked, taken in [
-        (small(), "auto", "cpu"),
-        (small(), "gpu", "gpu"),
-        (large, "auto", "auto"),
-    ]:
-        with pytest.raises(Asked, match=taken):
-            run(spec, "memory://never.zarr", device=asked)
 
 
 def test_a_demanded_gpu_is_never_replaced_by_the_cpu(refugia, out, tmp_path):

@@ -1,15 +1,16 @@
 """A device's results are checked against the CPU's, and never kept if they differ."""
 
-import os
-import subprocess
-import sys
-from collections import namedtuple
+import re
 
 import jax
 import numpy as np
 import pytest
+import refugia.kernels
+from gpu_tools import GPU
 from refugia.kernels import classify
-from refugia.kernels.compile import building
+from refugia.kernels.compile import cuda, notices
+from refugia.kernels.compile.devices import CPU, Device
+from refugia.kernels.ensemble import station
 from refugia.schemas.models.catalogue import builtin_model
 from refugia.schemas.regimes import Regime
 from refugia.schemas.solver import Solver
@@ -17,50 +18,29 @@ from refugia.sweeps.execution import gpu_guard
 
 MODEL = builtin_model("holling2_refuge")
 CELLS = {"m": np.linspace(0.3, 0.97, 2000)}
-GPU = namedtuple("Device", "platform device_kind")("gpu", "stand-in")
 
-TWO_DEVICES = """
-import jax, numpy as np
-from refugia.kernels import classify
-from refugia.kernels.compile import building, cache, self_check
-from refugia.kernels.compile.native import elementary
-from refugia.schemas.models.catalogue import builtin_model
-from refugia.schemas.solver import Solver
-from refugia.sweeps.execution.gpu_guard import Guard
 
-model, cells = builtin_model("holling2_refuge"), {"m": np.linspace(0.3, 0.97, 500)}
-cpu, other = jax.devices()
-right = classify(model, cells, device=cpu)
-self_check.check_fusion(other)
-elementary.FUNCTIONS["exp"] = lambda x: 1.1 * elementary.exp(x)
-classify(model, cells, device=other)
-elementary.FUNCTIONS["exp"] = elementary.exp
-guard = Guard(other, cpu)
-found = guard.classify(model, cells, Solver())
-assert guard.device == other
-assert (found["regime"] == right["regime"]).all()
-np.testing.assert_allclose(found["prey_max"], right["prey_max"], rtol=1e-3)
-"""
+@pytest.fixture(autouse=True)
+def nothing_said_yet(monkeypatch):
+    monkeypatch.setattr(notices, "notices", {})
 
 
 @pytest.fixture
 def guard_with(monkeypatch):
     """A guard whose stand-in GPU gives the CPU's real results, after `fault` has changed them."""
-    monkeypatch.setattr(building, "notices", {})
-    monkeypatch.setattr(building, "distrusted", set())
-    cpu, on_cpu = jax.devices("cpu")[0], []
+    on_cpu = []
 
     def make(fault):
-        def run(model, values, *, solver, device):
-            found = classify(model, values, solver, device=cpu)
-            if device is GPU:
-                fault(found, building.fusion_wanted(GPU))
-            else:
+        def run(model, values, *, solver, device=CPU):
+            found = classify(model, values, solver)
+            if device == CPU:
                 on_cpu.append(len(found["regime"]))
+            elif model is MODEL:
+                fault(found, device.fused)
             return found
 
-        monkeypatch.setattr(gpu_guard, "classify", run)
-        return gpu_guard.Guard(GPU, cpu), on_cpu
+        monkeypatch.setattr(refugia.kernels, "classify", run)
+        return gpu_guard.Guard(GPU), on_cpu
 
     return make
 
@@ -72,7 +52,7 @@ def test_a_sound_device_is_checked_once_for_each_kind_of_verdict(guard_with, cap
 
     assert len(on_cpu) == 2
     assert max(on_cpu) < 200
-    assert (guard.device, caplog.messages) == (GPU, [])
+    assert (guard.device_for(MODEL), caplog.messages) == (GPU, [])
 
 
 def mislabel_a_rare_kind(found):
@@ -99,17 +79,29 @@ def test_a_fault_leads_to_the_plain_kernel_and_then_the_cpu(guard_with, caplog, 
     guard, _ = guard_with(lambda found, fused: (fused or plain_too) and fault(found))
 
     np.testing.assert_equal(guard.classify(MODEL, CELLS, Solver()), classify(MODEL, CELLS))
-    assert (guard.device is GPU) != plain_too
+    assert guard.device_for(MODEL) == (CPU if plain_too else GPU._replace(fused=False))
+    guard.classify(other := builtin_model("herd_refuge"), {}, Solver())
+    assert guard.device_for(other) == GPU
     assert len(caplog.messages) == 1 + plain_too
     assert ("the CPU is used" if plain_too else "plain kernel is used") in caplog.messages[-1]
 
 
 @pytest.mark.slow
-def test_a_corrupt_fused_kernel_on_a_second_device_is_caught():
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
-    command = [sys.executable, "-c", TWO_DEVICES]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+def test_corrupt_ptx_is_caught_and_the_plain_kernel_takes_over(emulated_gpu, monkeypatch, caplog):
+    """The plain kernel runs on jax's CPU, which stands in for its GPU."""
+    load, one, more = cuda.Card.load, "0d3FF0000000000000", "0d3FF2000000000000"
+    monkeypatch.setattr(
+        cuda.Card, "load", lambda card, ptx, entry: load(card, re.sub(one, more, ptx), entry)
+    )
+    monkeypatch.setattr(station, "_kernel", station.cache(station._kernel.__wrapped__))
+    monkeypatch.setattr(Device, "in_jax", jax.devices("cpu")[0])
+    guard, cells = gpu_guard.Guard(GPU), {"m": np.linspace(0.75, 0.97, 200)}
+    solver = Solver(max_steps=2000)
+    found, right = guard.classify(MODEL, cells, solver), classify(MODEL, cells, solver)
 
-    assert done.returncode == 0, done.stderr
-    assert done.stderr.count("note: ") == 1
-    assert "fused kernel failed its check" in done.stderr
+    assert guard.device_for(MODEL) == GPU._replace(fused=False)
+    np.testing.assert_array_equal(found["regime"], right["regime"])
+    np.testing.assert_allclose(found["prey_max"], right["prey_max"], rtol=1e-3)
+    (note,) = caplog.messages
+    assert "fused kernel of holling2_refuge failed" in note
+    assert "cells differ from the CPU's" in note

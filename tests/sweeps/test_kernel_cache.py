@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pytest
 from refugia.kernels.compile import cache
-from refugia.kernels.compile.barriers import jit
+from refugia.kernels.compile.plain import jit
 from refugia.sweeps.execution import kernel_cache
 from refugia.sweeps.execution.kernel_cache import KernelCache
 
@@ -27,7 +27,7 @@ print(found["regime"], found["period"], "diffrax" in sys.modules)
 """
 DOUBLE = """
 import jax
-from refugia.kernels.compile.barriers import jit
+from refugia.kernels.compile.plain import jit
 from refugia.sweeps.execution.runtime import prepare
 prepare()
 def scale(factor, x):
@@ -119,10 +119,10 @@ def test_a_second_compile_of_an_entry_waits_for_the_first(tmp_path):
 def test_an_entry_that_jax_cannot_load_is_replaced(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "store", store := KernelCache(tmp_path))
     device, compiled = jax.devices()[0], jax.jit(cache.uncached(abs)).lower(-1).compile()
-    store.put(cache.key_on(device, "abs"), b"not a kernel")
+    store.put(cache.key_of("abs", device), b"not a kernel")
 
-    assert cache.cached("abs", device, lambda: compiled) is compiled
-    assert cache.cached("abs", device, pytest.fail)(-3) == 3
+    assert cache.cached("abs", lambda: compiled, device) is compiled
+    assert cache.cached("abs", pytest.fail, device)(-3) == 3
 
 
 def test_an_argument_known_only_by_its_address_is_not_a_key(tmp_path, monkeypatch):

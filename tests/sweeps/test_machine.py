@@ -5,15 +5,14 @@ import os
 import subprocess
 import sys
 
+import gpu_tools
 import pytest
-from refugia.sweeps import run
 from refugia.sweeps.execution import devices, runtime
-from sweep_tools import SPEC, assert_same_files, started, workers_of
+from sweep_tools import started
 
-TWO_DEVICES = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
 HOLD_A_DEVICE = """
 from refugia.sweeps.execution.devices import own_device
-print(own_device("cpu").id, flush=True)
+print(own_device("gpu").number, flush=True)
 input()
 """
 
@@ -65,7 +64,7 @@ def test_each_local_worker_is_shown_one_of_the_allotted_gpus(monkeypatch):
 
 
 def test_processes_take_a_device_each_and_a_killed_one_frees_its_own(tmp_path):
-    environment = os.environ | TWO_DEVICES | {"TMPDIR": str(tmp_path)}
+    environment = gpu_tools.environment(tmp_path, EMULATED_GPUS="2", TMPDIR=str(tmp_path))
     with contextlib.ExitStack() as stack:
 
         def start():
@@ -78,26 +77,6 @@ def test_processes_take_a_device_each_and_a_killed_one_frees_its_own(tmp_path):
         holders[1].kill()
         holders[1].wait()
         assert int(start().stdout.readline()) == 1
-
-
-@pytest.mark.slow
-def test_a_sweep_over_two_devices_gives_the_same_cube(undisturbed, out, tmp_path, monkeypatch):
-    for name, value in (TWO_DEVICES | {"TMPDIR": str(tmp_path)}).items():
-        monkeypatch.setenv(name, value)
-    held = {}
-
-    def watch(_):
-        for worker in workers_of():
-            held.update({f.path: worker.pid for f in worker.open_files() if "devices/" in f.path})
-
-    # With the first device taken, as by another sweep, the workers must begin with the second.
-    with started(
-        [sys.executable, "-c", HOLD_A_DEVICE], stdin=subprocess.PIPE, stderr=None
-    ) as other:
-        assert int(other.stdout.readline()) == 0
-        run(SPEC, out, workers=2, device="cpu", progress=watch)
-    assert any(path.endswith("-1") for path in held)
-    assert_same_files(out, undisturbed)
 
 
 def test_the_cache_is_not_kept_where_others_can_write(tmp_path, monkeypatch):
@@ -115,10 +94,9 @@ def test_jax_is_started_without_preallocating_or_a_plugins_traceback(tmp_path):
         "    raise OSError('preallocate is ' + os.environ['XLA_PYTHON_CLIENT_PREALLOCATE'])"
     )
     code = (
-        "import ctypes, os; from refugia.sweeps.execution.devices import own_device;"
-        "own_device('cpu'); print('XLA_PYTHON_CLIENT_PREALLOCATE' in os.environ);"
-        "ctypes.CDLL = str\n"  # As if there were a driver.
-        "try: own_device('gpu')\nexcept ValueError as error: print(error)"
+        "import os; from refugia.sweeps.execution.devices import own_device;"
+        "cpu = own_device('cpu'); print('XLA_PYTHON_CLIENT_PREALLOCATE' in os.environ)\n"
+        "try: cpu._replace(platform='gpu').in_jax\nexcept RuntimeError as error: print(error)"
     )
     unset = {"XLA_PYTHON_CLIENT_PREALLOCATE", "JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES"}
     environment = {name: value for name, value in os.environ.items() if name not in unset}
@@ -128,4 +106,19 @@ def test_jax_is_started_without_preallocating_or_a_plugins_traceback(tmp_path):
     assert done.stderr == ""
     assert done.stdout.startswith("False\n")
     assert "preallocate is false" in done.stdout
-    assert "refugia[cuda12]" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"EMULATED_GPUS": "0"}, "CUDA_ERROR_NO_DEVICE). Drivers before 580"),
+        ({"CUDA_VISIBLE_DEVICES": "-1"}, "CUDA_VISIBLE_DEVICES=-1 hides it"),
+        ({"JAX_PLATFORMS": "cpu"}, "JAX_PLATFORMS=cpu leaves it out"),
+    ],
+)
+def test_a_gpu_that_cannot_be_used_is_explained(tmp_path, settings, reason):
+    code = "from refugia.sweeps.execution.devices import probe; print(probe())"
+    environment = gpu_tools.environment(tmp_path, **settings)
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.startswith("(0, ")
+    assert reason in printed

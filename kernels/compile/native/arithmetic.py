@@ -32,8 +32,6 @@ _COMPARISONS = {
     "ge": ("fcmp oge", "icmp sge"),
 }
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor", "ceil": "ceil"}
-_C_LIBRARY = {"erf", "erfc", "asin", "acos", "atan", "atan2", "sinh", "cosh"}
-"""These are called once a lane."""
 _FORMULAS: dict[str, Callable[..., Value]] = {
     "add_any": lambda a, b: a + b,
     "one_minus_square": lambda x: (1 + x) * (1 - x),
@@ -63,7 +61,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "gt": np.greater,
     "ge": np.greater_equal,
 }
-ELEMENTWISE = {*_BINARY, *_COMPARISONS, *_INTRINSICS, *_C_LIBRARY, *_FORMULAS}
+ELEMENTWISE = {*_BINARY, *_COMPARISONS, *_INTRINSICS, *_FORMULAS}
 ELEMENTWISE |= {*elementary.FUNCTIONS, "max", "min", "select_n"}
 ELEMENTWISE |= {"convert_element_type", "bitcast_convert_type"}
 
@@ -103,10 +101,6 @@ class Arithmetic(Code):
             return self.constant(np.broadcast_to(x.value, x.width)[index])
         return self.pure(x.dtype, 0, f"extractelement {x.type} {{0}}, i32 {index}", x)
 
-    def across(self, name: str, x: Node) -> Node:
-        """The "add", "and" or "or" of a vector of integers."""
-        return self.call(x.dtype, 0, f"llvm.vector.reduce.{name}.{suffix(x.dtype, x.width)}", x)
-
     def _folded(self, name: str, operands: list[Node], dtype: np.dtype) -> Node | None:
         """The result, if it is a constant or an operand whatever the lanes hold, NaN included."""
         first, last = operands[0], operands[-1]
@@ -138,8 +132,6 @@ class Arithmetic(Code):
         width, real = max(x.width for x in operands), operands[-1].dtype.kind == "f"
         if real and name in elementary.FUNCTIONS:
             return self._in_double(name, operands, dtype)
-        if name in _C_LIBRARY:
-            return self._lane_by_lane(name, operands, width)
         if name in ("max", "min"):
             return self._extreme("gt" if name == "max" else "lt", *operands)
         if name in _FORMULAS and not (real and name in ("neg", "abs")):
@@ -198,18 +190,6 @@ class Arithmetic(Code):
         doubles = (self.apply("convert_element_type", [x], _DOUBLE) for x in operands)
         found = elementary.FUNCTIONS[name](*(Value(x, self.apply) for x in doubles))
         return self.apply("convert_element_type", [found.node], dtype)
-
-    def _lane_by_lane(self, name: str, operands: list[Node], width: int) -> Node:
-        dtype = operands[0].dtype
-        function = name if dtype == _DOUBLE else f"{name}f"
-        if not width:
-            return self.call(dtype, 0, function, *operands)
-        found = self.constant(dtype.type(0), width)
-        for i in range(width):
-            one = self.call(dtype, 0, function, *(self.lane(x, i) for x in operands))
-            text = f"insertelement {found.type} {{0}}, {one.type} {{1}}, i32 {i}"
-            found = self.pure(dtype, width, text, found, one)
-        return found
 
 
 def suffix(dtype: np.dtype, width: int) -> str:

@@ -1,13 +1,14 @@
-"""Elementary functions in double precision, as arithmetic that a CPU can do on several lanes.
+"""Elementary functions in double precision, as plain arithmetic.
 
-The C library's would be called once a lane. Each function here reduces its argument to a short
-interval and evaluates a polynomial there. All are good to a few units in the last place, whether or
-not the compiler contracts a product and a sum into one instruction.
+The C library's would be called once a lane, and a GPU has no C library. Each function here reduces
+its argument to a short interval and evaluates a polynomial there. All are good to a few units in
+the last place, whether or not the compiler contracts a product and a sum into one instruction.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a number to a whole one, and leaves that in the last bits."""
 _BIAS = 1023
+_TINY = 2.0**-1022
+"""Smaller numbers count as zero on a CPU but not on a GPU. Their logarithm is -inf on both."""
 
 
 def _economised(taylor: Iterable[float], low: float, high: float, degree: int) -> list[float]:
@@ -45,6 +48,11 @@ _SIN = _economised(((-1) ** (k + 1) / math.factorial(2 * k + 3) for k in range(1
 _COS = _economised(((-1) ** k / math.factorial(2 * k + 4) for k in range(10)), 0, 0.62, 5)
 """(cos(r) - 1 + r^2 / 2) / r^4, likewise."""
 _HALF_PI = _half_pi_in_parts()
+_ATAN = _economised(((-1) ** (k + 1) / (2 * k + 3) for k in range(26)), 0, 0.1716, 11)
+"""(atan(t) - t) / t^3 as a polynomial in t^2, where |t| < tan(pi / 8)."""
+_ERF = [2 / math.sqrt(math.pi) * (-1) ** k / (math.factorial(k) * (2 * k + 1)) for k in range(19)]
+"""erf(x) / x as a polynomial in x^2, where |x| < 1."""
+_ERFC_CENTRE = 3.75
 
 
 def polynomial(coefficients: Sequence[Any], x: Value) -> Value:
@@ -94,7 +102,7 @@ def _log_parts(x: Value) -> tuple[Value, Value]:
 
 def _log_or_special(x: Value, ordinary: Value) -> Value:
     positive = (x < math.inf).where(ordinary, x)
-    return (x > 0.0).where(positive, x.equals(0.0).where(-math.inf, math.nan))
+    return (x >= _TINY).where(positive, (abs(x) < _TINY).where(-math.inf, math.nan))
 
 
 def log(x: Value) -> Value:
@@ -183,6 +191,72 @@ def remainder(x: Value, y: Value) -> Value:
     return (a < b).where(x, r.times_sign_of(x.bits()))
 
 
+def atan2(y: Value, x: Value) -> Value:
+    """The angle is reduced to the first eighth of a turn, and measured from the nearer end."""
+    steep = abs(y) > abs(x)
+    rise, run = steep.where(abs(x), abs(y)), steep.where(abs(y), abs(x))
+    slope = rise.equals(run).where(run.equals(0.0).where(run, 1.0), rise / run)
+    far = slope > math.sqrt(2) - 1
+    t = far.where((slope - 1.0) / (slope + 1.0), slope)
+    angle = t * (t * t) * polynomial(_ATAN, t * t) + t
+    angle = far.where(angle + math.pi / 4, angle)
+    angle = steep.where(math.pi / 2 - angle, angle)
+    return (x.bits() < np.int64(0)).where(math.pi - angle, angle).times_sign_of(y.bits())
+
+
+def _other_leg(x: Value) -> Value:
+    """sqrt(1 - x^2), without cancellation."""
+    return ((1.0 - x) * (1.0 + x)).op("sqrt")
+
+
+def _half_exp(x: Value) -> Value:
+    """exp(x) / 2, which is finite a little beyond where exp(x) overflows."""
+    root = exp(0.5 * x)
+    return 0.5 * root * root
+
+
+def sinh(x: Value) -> Value:
+    less = expm1(abs(x))
+    size = (abs(x) > 40.0).where(_half_exp(abs(x)), 0.5 * (less + less / (less + 1.0)))
+    return size.times_sign_of(x.bits())
+
+
+def cosh(x: Value) -> Value:
+    whole = exp(abs(x))
+    return (abs(x) > 40.0).where(_half_exp(abs(x)), 0.5 * whole + 0.5 / whole)
+
+
+@cache
+def _erfc_series() -> list[float]:
+    """(1 + 2 x) exp(x^2) erfc(x) as a polynomial in t = (x - 3.75) / (x + 3.75), which is smooth
+    for all x >= 0 (Shepherd and Laframboise, Mathematics of Computation 36, 1981)."""
+    from scipy.special import erfcx
+
+    t = np.polynomial.chebyshev.chebpts1(2000)  # So many, that the samples' errors average out.
+    x = _ERFC_CENTRE * (1 + t) / (1 - t)
+    series = np.polynomial.Chebyshev([0])
+    for _ in range(2):  # The second fit removes the rounding errors of the first.
+        series += np.polynomial.Chebyshev.fit(t, (1 + 2 * x) * erfcx(x) - series(t), 24, [-1, 1])
+    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+def _erfc_of_size(x: Value) -> Value:
+    """erfc(|x|). The square is taken in two parts, so that its rounding is not magnified."""
+    x = (abs(x) > 30.0).where(30.0, abs(x))
+    high = x.leading()
+    scaled = polynomial(_erfc_series(), (x - _ERFC_CENTRE) / (x + _ERFC_CENTRE)) / (2.0 * x + 1.0)
+    return scaled * exp(-(high * high), (high - x) * (high + x))
+
+
+def erf(x: Value) -> Value:
+    far = (1.0 - _erfc_of_size(x)).times_sign_of(x.bits())
+    return (abs(x) < 1.0).where(x * polynomial(_ERF, x * x), far)
+
+
+def erfc(x: Value) -> Value:
+    return (x < 0.0).where(2.0 - _erfc_of_size(x), _erfc_of_size(x))
+
+
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     "exp": exp,
     "expm1": expm1,
@@ -193,6 +267,14 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "sin": sin,
     "cos": cos,
     "tan": lambda x: sin(x) / cos(x),
+    "atan2": atan2,
+    "atan": lambda x: atan2(x, x.constant(1.0)),
+    "asin": lambda x: atan2(x, _other_leg(x)),
+    "acos": lambda x: atan2(_other_leg(x), x),
+    "sinh": sinh,
+    "cosh": cosh,
+    "erf": erf,
+    "erfc": erfc,
     "rem": remainder,
     "rsqrt": lambda x: 1.0 / x.op("sqrt"),
 }

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.extend.core import Literal
 
-from ..barriers import SUBROUTINE
+from ..hints import STEPS, SUBROUTINE, TICKETS
 from . import complexes
 from .complexes import Pair
 
@@ -71,7 +71,8 @@ Operand = Variable | Pair
 
 def flattened(closed: Any) -> Body:
     """A loop becomes a "while" equation whose parameters `test` and `turn` are bodies. Its inputs
-    are the values that it carries, and then those that the bodies read from around them."""
+    are the values that it carries, and then those that the bodies read from around them. A
+    subroutine becomes a "call", and `tickets` an equation of that name. Each has a `body`."""
     body = Body(inputs=_halves([_fresh(var.aval) for var in closed.jaxpr.invars]))
     body.outputs = _halves(_inline(body, closed, body.inputs))
     body.prune()
@@ -104,12 +105,17 @@ def _inline(body: Body, closed: Any, given: Sequence[Operand]) -> list[Operand]:
             routine, read_by_it = _subroutine(params["jaxpr"])
             inputs = list(itertools.compress(inputs, read_by_it))
             _primitive(body, "call", inputs, outputs, {"body": routine})
+        elif name == "jit" and params["name"] == TICKETS:
+            outputs = [_fresh(var.aval) for var in eqn.outvars]
+            _primitive(body, "tickets", inputs, outputs, {"body": flattened(params["jaxpr"])})
         elif name in _CALLS:
             outputs = _inline(body, params[_CALLS[name]], inputs)
         elif name in _IDENTITIES:
             outputs = inputs
         elif name in ("while", "scan"):
             outputs = (_while if name == "while" else _scan)(body, eqn, inputs)
+            steps = str(eqn.source_info.name_stack).endswith(STEPS)
+            body.equations[-1].params["name"] = STEPS if steps else "loop"
         else:
             outputs = _primitive(body, name, inputs, [_fresh(v.aval) for v in eqn.outvars], params)
         known.update(zip(eqn.outvars, outputs, strict=True))
@@ -180,8 +186,8 @@ def _substitute(body: Body, others: dict[Variable, Variable]) -> None:
         variables[:] = [others.get(variable, variable) for variable in variables]
     for equation in body.equations:
         if equation.name == "while":
-            for inner in equation.params.values():
-                _substitute(inner, others)
+            _substitute(equation.params["test"], others)
+            _substitute(equation.params["turn"], others)
 
 
 def _fresh(aval: Any) -> Operand:

@@ -8,8 +8,8 @@ from typing import Any
 from jax.lax import GatherScatterMode
 
 from .instructions import Node
-from .memory import Index, Place, Run
-from .tensors import Deferred, Shape, Stored, Tensor, in_vectors, replaced
+from .memory import Index, Place, Shape
+from .tensors import Deferred, Stored, Tensor, replaced
 from .views import clamped
 
 REDUCTIONS = {"reduce_sum": "add", "reduce_and": "and", "reduce_or": "or"}
@@ -18,13 +18,12 @@ REDUCTIONS |= {"reduce_max": "max", "reduce_min": "min"}
 
 def reduction(name: str, x: Tensor, shape: Shape, axes: Shape) -> Tensor:
     code, operation = x.code, REDUCTIONS[name]
-    across = axes == (0,) and not shape and in_vectors(code, x.shape)
+    across = axes == (0,) and code.is_a_row(x.shape)
     across &= x.dtype.kind != "f" and operation in ("add", "and", "or")
 
     def entries(index: Index) -> list[Node]:
         if across:
-            rows = (x.at((Run(first),)) for first in range(0, x.shape[0], code.width))
-            return [code.across(operation, code.widened(row, code.width)) for row in rows]
+            return [code.across(operation, row) for row in x.rows()]
         kept = iter(index)
         places = [range(n) if axis in axes else [next(kept)] for axis, n in enumerate(x.shape)]
         return list(map(x.at, itertools.product(*places)))

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 BOOL, INDEX, POINTER = np.dtype(bool), np.dtype("i8"), np.dtype(object)
-# Registers that are spilled to a stack which is not aligned take twice as long to read.
-_ATTRIBUTES = 'noinline nounwind alignstack(64) "min-legal-vector-width"="512"'
 
 
 @cache
@@ -49,6 +47,10 @@ class _Block:
 
 
 class Code:
+    linkage: str
+    attributes: str
+    """What LLVM is told of each function, before its name and after its parameters."""
+
     def __init__(self) -> None:
         self._blocks = [_Block()]
         """The function's own, and then that of each loop that is being written. A loop joins the
@@ -77,7 +79,7 @@ class Code:
     def pure(self, dtype: Any, width: int, text: str, *operands: Node, here: bool = False) -> Node:
         """A value that depends on its operands alone. Unless it must be computed `here`, it lies in
         the deepest of their blocks."""
-        depth = self.depth if here else max(operand.depth for operand in operands)
+        depth = self.depth if here else max((operand.depth for operand in operands), default=0)
         block, key = self._blocks[depth], (text, operands)
         if (node := block.known.get(key)) is None:
             node = block.known[key] = Node(dtype, width, text, operands, depth)
@@ -85,7 +87,7 @@ class Code:
         return node
 
     def call(self, dtype: Any, width: int, function: str, *operands: Node) -> Node:
-        """Of a pure function: one of LLVM's own, or of the C library."""
+        """Of one of LLVM's own functions, whose result depends on its operands alone."""
         head, types = f"{type_of(dtype, width)} @{function}", [x.type for x in operands]
         self.definitions[f"declare {head}({', '.join(types)})"] = None
         arguments = ", ".join(f"{kind} {{{i}}}" for i, kind in enumerate(types))
@@ -108,8 +110,8 @@ class Code:
         self._blocks = whole
 
     @contextlib.contextmanager
-    def loop(self, starts: Sequence[Node]) -> Iterator["Loop"]:
-        label = f"loop{next(self._labels)}"
+    def loop(self, starts: Sequence[Node], name: str = "loop") -> Iterator["Loop"]:
+        label = f"{name}{next(self._labels)}"
         self._blocks.append(block := _Block())
         self.effect(f"br label %{label}.entry\n{label}.entry:\nbr label %{label}\n{label}:")
         phi = f"[{{0}}, %{label}.entry], [{{1}}, %{label}.again]"
@@ -122,8 +124,11 @@ class Code:
         loop.carried = list(map(self.alias, carried))
 
     @contextlib.contextmanager
-    def counting(self, stop: int, step: int = 1) -> Iterator[Node]:
+    def counting(self, stop: int, step: int = 1) -> Iterator[Node | int]:
         """A loop over range(0, stop, step), which must not be empty."""
+        if stop <= step:
+            yield 0
+            return
         with self.loop([self.constant(np.int64(0))]) as loop:
             yield (index := loop.carried[0])
             following = self.pure(INDEX, 0, f"add nuw nsw i64 {{0}}, {step}", index)
@@ -143,7 +148,7 @@ class Code:
         outer, self._blocks = self._blocks, [_Block()]
         yield
         listed = ", ".join(f"ptr noalias {parameter.name}" for parameter in parameters)
-        head = f"define internal void @{name}({listed}) {_ATTRIBUTES} {{"
+        head = f"define {self.linkage} void @{name}({listed}) {self.attributes} {{"
         self.definitions["\n".join([head, *self._lines(), "ret void", "}"])] = None
         self._blocks = outer
 

@@ -1,6 +1,7 @@
-"""Arrays in memory, and the indices with which their elements are named."""
+"""Arrays in memory, the indices that name their elements, and what a target must say of them."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,8 +11,8 @@ import numpy as np
 from .arithmetic import Arithmetic, suffix
 from .instructions import BOOL, INDEX, POINTER, Node, literal, type_of
 
-_BYTE = np.dtype("i1")
-ALIGNMENT = 64
+BYTE = np.dtype("i1")
+Shape = tuple[int, ...]
 
 
 class Run(NamedTuple):
@@ -29,31 +30,55 @@ Index = tuple[Place, ...]
 class Buffer:
     writable: bool
     """Whether it may be overwritten once nothing else reads it."""
+    shared: bool = False
+    """Whether other threads use it at the same time. It can then be changed only in place."""
+    stride: str | None = None
+    """The type, in LLVM's language, that spans from one element to the next, if they lie apart."""
 
 
-class Memory(Arithmetic):
+class Target(Arithmetic, ABC):
+    """The code of a program for one kind of machine."""
+
+    parameters: list[Node]
+    """Those of the program's function."""
+    inlines: bool
+    """Whether a subroutine's code is written out at each call."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
         self.width = width
-        """The lanes of a vector."""
-        self.scratch_bytes = 0
+        """The lanes of a vector, or 0 if there are no vectors."""
         self.scratch = pointer("%scratch")
         """Every function's first parameter."""
 
-    def entry(self, table: Node, number: int) -> Node:
-        """Of a table of addresses."""
-        return self.pure(POINTER, 0, "load ptr, ptr {0}", self._address(table, POINTER, number))
+    @abstractmethod
+    def array(self, number: int, shape: Shape, *, writable: bool) -> tuple[Node, Buffer]:
+        """Where one of the program's arrays lies. The arguments come first, and then the outputs
+        that replace none of them."""
 
-    def allocate(self, shape: tuple[int, ...], dtype: np.dtype) -> Node:
-        found = self._address(self.scratch, _BYTE, self.scratch_bytes)
-        self.scratch_bytes += math.ceil(math.prod(shape) * dtype.itemsize / ALIGNMENT) * ALIGNMENT
-        return self.alias(found)
+    @abstractmethod
+    def allocate(self, shape: Shape, dtype: np.dtype) -> tuple[Node, Buffer]:
+        """Room for a new array."""
+
+    @abstractmethod
+    def is_a_row(self, shape: Shape) -> bool:
+        """Whether an array of this shape is taken to hold one number for each lane."""
+
+    @abstractmethod
+    def across(self, name: str, x: Node) -> Node:
+        """The "add", "and" or "or" of the integers or truth values in all the lanes."""
+
+    def tickets(self, counter: Node, wanted: Node) -> Node:
+        """As `hints.tickets`, from the address of a counter that is shared."""
+        raise NotImplementedError("a shared counter")
 
     def table(self, value: np.ndarray) -> Node:
         """The address of a constant array."""
         name, kind = f"@table{len(self.definitions)}", type_of(_stored(value.dtype))
         entries = ", ".join(f"{kind} {literal(x)}" for x in value.flat)
-        self.definitions[f"{name} = private constant [{value.size} x {kind}] [{entries}]"] = None
+        # LLVM may read 16 bytes at once, which is a fault on a GPU unless they are so aligned.
+        array = f"[{value.size} x {kind}] [{entries}], align 16"
+        self.definitions[f"{name} = private constant {array}"] = None
         return pointer(name)
 
     def node(self, place: Place) -> Node:
@@ -87,10 +112,10 @@ class Memory(Arithmetic):
             found = self.affine(found, stride, place)
         return found
 
-    def load(self, base: Node, dtype: np.dtype, offset: Place) -> Node:
+    def load(self, base: Node, dtype: np.dtype, offset: Place, stride: str | None) -> Node:
         """Loads are shared by `base`, so whoever overwrites an array must take an alias of it."""
         kept, width = _stored(dtype), 0 if _scalar(offset) else self.width
-        kind, address = type_of(kept, width), self._address(base, kept, offset)
+        kind, address = type_of(kept, width), self.address(base, kept, offset, stride)
         if address.width:
             function = f"{kind} @llvm.masked.gather.{suffix(kept, width)}.v{width}p0"
             mask = type_of(BOOL, width)
@@ -103,16 +128,18 @@ class Memory(Arithmetic):
         found = self.pure(kept, width, text, address, here=True)
         return self.apply("convert_element_type", [found], dtype)
 
-    def store(self, base: Node, offset: Place, value: Node) -> None:
+    def store(self, base: Node, offset: Place, value: Node, stride: str | None) -> None:
         """To one place, or to a run."""
         value = self.apply("convert_element_type", [value], _stored(value.dtype))
         value = self.widened(value, self.width if isinstance(offset, Run) else 0)
         text = f"store {value.type} {{0}}, ptr {{1}}, align {value.dtype.itemsize}"
-        self.effect(text, value, self._address(base, value.dtype, offset))
+        self.effect(text, value, self.address(base, value.dtype, offset, stride))
 
-    def _address(self, base: Node, dtype: np.dtype, offset: Place) -> Node:
+    def address(
+        self, base: Node, dtype: np.dtype, offset: Place, stride: str | None = None
+    ) -> Node:
         node = self.node(offset.first if isinstance(offset, Run) else offset)
-        text = f"getelementptr {type_of(dtype)}, ptr {{0}}, {node.type} {{1}}"
+        text = f"getelementptr {stride or type_of(dtype)}, ptr {{0}}, {node.type} {{1}}"
         return self.pure(POINTER, node.width, text, base, node, here=True)
 
 
@@ -125,4 +152,4 @@ def _scalar(place: Place) -> bool:
 
 
 def _stored(dtype: np.dtype) -> np.dtype:
-    return _BYTE if dtype == BOOL else dtype
+    return BYTE if dtype == BOOL else dtype

@@ -9,14 +9,14 @@ from . import indexing, views
 from .arithmetic import ELEMENTWISE
 from .equations import Equation
 from .instructions import Node
-from .memory import Index, Memory
+from .memory import Index, Target
 from .tensors import Constant, Deferred, Stored, Tensor
 
 Own = Callable[[Tensor, Sequence[Tensor]], Stored]
 """Puts an array in memory that may be overwritten while these others are still read."""
 
 
-def results(code: Memory, equation: Equation, given: list[Tensor], own: Own) -> list[Tensor]:
+def results(code: Target, equation: Equation, given: list[Tensor], own: Own) -> list[Tensor]:
     name, _, outputs, params = equation
     shape = outputs[0].shape
     if name not in ("stack", "concatenate"):  # Whatever is broadcast is read many times.
@@ -46,7 +46,7 @@ def results(code: Memory, equation: Equation, given: list[Tensor], own: Own) -> 
     raise NotImplementedError(f"the primitive {name}")
 
 
-def _elementwise(code: Memory, equation: Equation, given: list[Tensor]) -> Tensor:
+def _elementwise(code: Target, equation: Equation, given: list[Tensor]) -> Tensor:
     name, _, (output,), params = equation
 
     def operand(x: Tensor, index: Index) -> Node:
@@ -61,7 +61,7 @@ def _elementwise(code: Memory, equation: Equation, given: list[Tensor]) -> Tenso
     return Deferred(given, output.shape, output.dtype, element, computes=True)
 
 
-def _iota(code: Memory, shape: tuple[int, ...], dtype: np.dtype, axis: int) -> Tensor:
+def _iota(code: Target, shape: tuple[int, ...], dtype: np.dtype, axis: int) -> Tensor:
     def element(index: Index) -> Node:
         return code.apply("convert_element_type", [code.node(index[axis])], dtype)
 

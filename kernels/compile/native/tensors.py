@@ -12,9 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .instructions import Node
-from .memory import Buffer, Index, Memory, Place, Run
+from .memory import Buffer, Index, Place, Run, Shape, Target
 
-Shape = tuple[int, ...]
 _MOST_ROWS = 20
 """In a small array. Instructions for each row of a larger one would take too long to compile."""
 
@@ -25,7 +24,7 @@ class Tensor:
     height = 0
     """The longest chain of arithmetic that is done anew whenever an element is read."""
 
-    def __init__(self, code: Memory, shape: Shape, dtype: np.dtype) -> None:
+    def __init__(self, code: Target, shape: Shape, dtype: np.dtype) -> None:
         self.code, self.shape, self.dtype = code, shape, dtype
         self._depth, self._copy = code.depth, None
 
@@ -76,7 +75,7 @@ class Tensor:
 class Rows(Tensor):
     """A small array, with an instruction of its own for each row."""
 
-    def __init__(self, code: Memory, shape: Shape, dtype: np.dtype, rows: Iterator[Node]) -> None:
+    def __init__(self, code: Target, shape: Shape, dtype: np.dtype, rows: Iterator[Node]) -> None:
         """It takes as many of the rows as it has."""
         super().__init__(code, shape, dtype)
         self._rows = {index: next(rows) for index in row_indices(code, shape)}
@@ -85,7 +84,7 @@ class Rows(Tensor):
         if row := self._rows.get(index):
             return row
         *leading, last = index
-        if isinstance(last, int):
+        if isinstance(last, int) and self.code.width:
             lane = last % self.code.width
             if row := self._rows.get((*leading, Run(last - lane))):
                 return self.code.lane(row, lane)
@@ -94,20 +93,28 @@ class Rows(Tensor):
 
 class Stored(Tensor):
     def __init__(
-        self, code: Memory, shape: Shape, dtype: np.dtype, address: Node, buffer: Buffer
+        self, code: Target, shape: Shape, dtype: np.dtype, address: Node, buffer: Buffer
     ) -> None:
         super().__init__(code, shape, dtype)
         self.address, self.buffer, self.buffers = address, buffer, frozenset([buffer])
 
     @classmethod
-    def empty(cls, code: Memory, shape: Shape, dtype: np.dtype) -> "Stored":
-        return cls(code, shape, dtype, code.allocate(shape, dtype), Buffer(writable=True))
+    def empty(cls, code: Target, shape: Shape, dtype: np.dtype) -> "Stored":
+        return cls(code, shape, dtype, *code.allocate(shape, dtype))
+
+    @property
+    def small(self) -> bool:
+        """What other threads may change cannot be kept in registers."""
+        return super().small and not (self.buffer.shared and self.buffer.writable)
 
     def at(self, index: Index) -> Node:
-        return self.code.load(self.address, self.dtype, self.code.offset(self.shape, index))
+        offset = self.code.offset(self.shape, index)
+        return self.code.load(self.address, self.dtype, offset, self.buffer.stride)
 
     def put(self, index: Index, value: Node) -> None:
-        self.code.store(self.address, self.code.offset(self.shape, index), value)
+        self.code.store(
+            self.address, self.code.offset(self.shape, index), value, self.buffer.stride
+        )
 
     def overwritten(self) -> "Stored":
         """The same memory, with nothing remembered of what it held."""
@@ -119,7 +126,7 @@ class Stored(Tensor):
 
 
 class Constant(Tensor):
-    def __init__(self, code: Memory, value: np.ndarray) -> None:
+    def __init__(self, code: Target, value: np.ndarray) -> None:
         super().__init__(code, value.shape, value.dtype)
         self._value = value
 
@@ -183,17 +190,17 @@ def replaced(entries: tuple, axis: int, entry: Place) -> tuple:
     return (*entries[:axis], entry, *entries[axis + 1 :])
 
 
-def moved(code: Memory, corner: Index | None, index: Index) -> Index:
+def moved(code: Target, corner: Index | None, index: Index) -> Index:
     if corner is None:
         return index
     return tuple(code.affine(start, 1, place) for start, place in zip(corner, index, strict=True))
 
 
-def in_vectors(code: Memory, shape: Shape) -> bool:
-    return bool(shape) and shape[-1] % code.width == 0
+def in_vectors(code: Target, shape: Shape) -> bool:
+    return bool(shape and code.width) and shape[-1] % code.width == 0
 
 
-def row_indices(code: Memory, shape: Shape) -> Iterator[Index]:
+def row_indices(code: Target, shape: Shape) -> Iterator[Index]:
     axes: list[Sequence[Place]] = list(map(range, shape))
     if in_vectors(code, shape):
         axes[-1] = list(map(Run, range(0, shape[-1], code.width)))
@@ -201,13 +208,12 @@ def row_indices(code: Memory, shape: Shape) -> Iterator[Index]:
 
 
 @contextlib.contextmanager
-def each_row(code: Memory, shape: Shape) -> Iterator[Index]:
+def each_row(code: Target, shape: Shape) -> Iterator[Index]:
     """Loops over the rows of an array."""
     with contextlib.ExitStack() as loops:
         index: list[Place] = []
         for axis, length in enumerate(shape, 1):
             vector = axis == len(shape) and in_vectors(code, shape)
-            step = code.width if vector else 1
-            place = loops.enter_context(code.counting(length, step)) if length > step else 0
+            place = loops.enter_context(code.counting(length, code.width if vector else 1))
             index.append(Run(place) if vector else place)
         yield tuple(index)

@@ -5,60 +5,36 @@ model's matrices, so arithmetic on those is put off until it is read, within the
 is stored only if it would otherwise be done twice.
 """
 
-import itertools
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
 
 from . import primitives, views
 from .equations import Body, Equation, Variable
 from .instructions import Node
-from .memory import Buffer, Memory, pointer
+from .memory import Buffer, Target, pointer
 from .tensors import Constant, Rows, Stored, Tensor, in_vectors
 
 _HIGHEST = 50
 """The longest chain of arithmetic that is put off. Reading it recurses that deep."""
 
 
-class Output(NamedTuple):
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    argument: int | None
-    """The donated argument that holds it, if it needs no array of its own."""
+def translate(body: Body, code: Target, donated: Sequence[int]) -> None:
+    """Write the function `program`. The first outputs overwrite the donated arguments, in order."""
 
+    def array(number: int, like: Variable | Tensor, *, writable: bool) -> Stored:
+        where = code.array(number, like.shape, writable=writable)
+        return Stored(code, like.shape, like.dtype, *where)
 
-class Translation(NamedTuple):
-    """Its arrays are the arguments, and then the outputs."""
-
-    code: Memory
-    arguments: list[Variable]
-    donated: frozenset[int]
-    outputs: list[Output]
-
-
-def translate(body: Body, width: int, donated: Sequence[int]) -> Translation:
-    """The function is `program(scratch, table of the arrays' addresses)`."""
-    code, table, outputs = Memory(width), pointer("%arrays"), []
-
-    def array(number: int, like: Tensor | Variable) -> Stored:
-        buffer = Buffer(writable=number in donated)
-        return Stored(code, like.shape, like.dtype, code.entry(table, number), buffer)
-
-    with code.function("program", [code.scratch, table]):
-        arguments = list(map(array, itertools.count(), body.inputs))
-        kept = {(x.buffer, x.shape): i for i, x in enumerate(arguments) if i in donated}
-        for number, x in enumerate(_Translator(code).run(body, arguments), len(arguments)):
-            argument = kept.pop((x.buffer, x.shape), None) if isinstance(x, Stored) else None
-            if argument is None:
-                x.write(array(number, x))
-            outputs.append(Output(x.shape, x.dtype, argument))
-    return Translation(code, body.inputs, frozenset(donated), outputs)
+    with code.function("program", code.parameters):
+        arguments = [array(i, x, writable=i in donated) for i, x in enumerate(body.inputs)]
+        outputs = _Translator(code).run(body, arguments)
+        for number, x in enumerate(outputs[len(donated) :], len(arguments)):
+            x.write(array(number, x, writable=True))
+        _bring_home([(x, arguments[i]) for i, x in zip(donated, outputs, strict=False)])
 
 
 class _Translator:
-    def __init__(self, code: Memory) -> None:
+    def __init__(self, code: Target) -> None:
         self._code = code
         self._live: dict[Variable, Tensor] = {}
         """The variables that are still to be read."""
@@ -74,7 +50,9 @@ class _Translator:
                 self._bind(equation.outputs, self._loop(equation))
                 continue
             inputs = list(map(self._take, equation.inputs))
-            if equation.name == "call":
+            if equation.name == "tickets":
+                found = self._tickets(equation.params["body"], *inputs)
+            elif equation.name == "call":
                 found = self._call(equation.params["body"], inputs)
             else:
                 found = primitives.results(self._code, equation, inputs, self._own)
@@ -101,9 +79,17 @@ class _Translator:
                 return x
         return x.copied()
 
+    def _tickets(self, body: Body, counter: Tensor, wanted: Tensor) -> list[Tensor]:
+        if not (isinstance(counter, Stored) and counter.buffer.shared):
+            return self.run(body, [counter, wanted])
+        ticket = self._code.tickets(counter.address, *wanted.rows())
+        return [Rows(self._code, wanted.shape, ticket.dtype, iter([ticket])), counter.overwritten()]
+
     def _call(self, body: Body, given: list[Tensor]) -> list[Tensor]:
         """A subroutine is given the addresses of its inputs, and then of its outputs."""
         code, count = self._code, len(given)
+        if code.inlines:
+            return self.run(body, given)
         if body not in self._subroutines:
             name = self._subroutines[body] = f"subroutine{len(self._subroutines)}"
             arrays = [
@@ -127,7 +113,7 @@ class _Translator:
         for variable in around:
             self._live[variable] = self._live[variable].computed()
         starts = list(map(self._take, equation.inputs[:count]))
-        first = self._in_registers(starts)
+        first = self._in_registers([x for x in starts if x.small])
         homes: dict[int, Stored] = {}
         for i, x in enumerate(starts):
             if not x.small:
@@ -140,11 +126,11 @@ class _Translator:
                 for i, x in enumerate(starts)
             ]
 
-        with code.loop(first) as loop:
+        with code.loop(first, equation.params["name"]) as loop:
             loop.go_on_if(self.run(test, list(map(_read_only, state(loop.carried))))[0].at(()))
             ends = self.run(turn, state(loop.carried))
-            loop.carry(self._in_registers(ends))
-            self._bring_home([(ends[i], home) for i, home in homes.items()])
+            loop.carry(self._in_registers([x for i, x in enumerate(ends) if i not in homes]))
+            _bring_home([(ends[i], home) for i, home in homes.items()])
         found = state(loop.carried)
         for variable in around:
             self._take(variable)
@@ -155,16 +141,21 @@ class _Translator:
         return [
             code.widened(row, code.width * in_vectors(code, x.shape))
             for x in tensors
-            if x.small
             for row in x.rows()
         ]
 
-    def _bring_home(self, moves: list[tuple[Tensor, Stored]]) -> None:
-        """Whatever reads from memory that is about to be overwritten goes by way of a copy."""
-        moves = [(x, home) for x, home in moves if getattr(x, "buffer", None) is not home.buffer]
-        changing = {home.buffer for _, home in moves}
-        for x, home in [(x.copied() if x.buffers & changing else x, home) for x, home in moves]:
-            x.write(home)
+
+def _bring_home(moves: list[tuple[Tensor, Stored]]) -> None:
+    """Whatever reads from memory that is about to be overwritten goes by way of a copy."""
+    for x, home in moves:
+        if (x.shape, x.dtype) != (home.shape, home.dtype):
+            raise TypeError(f"{x.dtype}{x.shape} cannot replace {home.dtype}{home.shape}.")
+    moves = [(x, home) for x, home in moves if getattr(x, "buffer", None) is not home.buffer]
+    changing = {home.buffer for _, home in moves}
+    if any(buffer.shared for buffer in changing):
+        raise NotImplementedError("a shared array that is not changed in place")
+    for x, home in [(x.copied() if x.buffers & changing else x, home) for x, home in moves]:
+        x.write(home)
 
 
 def _read_only(x: Tensor) -> Tensor:

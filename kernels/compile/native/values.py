@@ -46,6 +46,10 @@ class Value:
     def where(self, yes: Any, no: Any) -> "Value":
         return self.op("select_n", no, yes)
 
+    def constant(self, number: float) -> "Value":
+        """A double, as an operand of the same compiler."""
+        return self._made("convert_element_type", [number], np.dtype("f8"))
+
     def bits(self) -> "Value":
         """A double's bits as an integer."""
         return self.op("bitcast_convert_type", dtype=np.dtype("i8"))

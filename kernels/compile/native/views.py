@@ -7,8 +7,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .memory import Index, Place
-from .tensors import Deferred, Joined, Shape, Stored, Tensor, replaced
+from .memory import Index, Place, Shape
+from .tensors import Deferred, Joined, Stored, Tensor, replaced
 
 
 def view(x: Tensor, shape: Shape, source: Callable[[Index], Any]) -> Tensor:

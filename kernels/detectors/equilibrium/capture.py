@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...stability.linear import apply, largest, norm, restrict, some, total
 from ...stability.newton import Root, moved
 from ...state import Context, Orbit

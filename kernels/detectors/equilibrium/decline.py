@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...stability.linear import apply, every, fold, identity, largest, norm, restrict, some, total
 from ...stability.newton import Root
 from ...stability.spectrum import leading_eigenvalue

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from ....schemas.regimes import Reason
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...integrate.advance import awaits_inflow
 from ...integrate.steppers import lagged
 from ...stability.linear import apply, every, identity, invert, largest, norm, restrict, some

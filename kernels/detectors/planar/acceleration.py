@@ -7,7 +7,7 @@ therefore bounded, as a share of the swing and by how far it would change the or
 import jax.numpy as jnp
 from jax import Array
 
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...stability.linear import largest
 from ...state import Context, Orbit
 from .secant import Return, Secant

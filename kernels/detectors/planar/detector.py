@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ....schemas.regimes import Reason
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...result import peak_count
 from ...stability.linear import largest, some
 from ...state import Context, Orbit, Plan, first_of, update

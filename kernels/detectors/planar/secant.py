@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...compile.barriers import barrier
+from ...compile.hints import barrier
 from ...stability.linear import total
 from ...state import Span, update
 

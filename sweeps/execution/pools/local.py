@@ -5,9 +5,7 @@ a port that every user of a login node can reach.
 """
 
 import contextlib
-import os
 import queue
-import sys
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -38,8 +36,7 @@ class LocalPool(WorkerPool):
         self._deaths = 0
 
     def start(self, slot: int) -> None:
-        path = {"PYTHONPATH": os.pathsep.join(sys.path)}
-        child = Child(_serve, env=worker_environment(slot, self._gpus) | path, stderr=self._log)
+        child = Child(_serve, env=worker_environment(slot, self._gpus), stderr=self._log)
         self.children[slot], self._batches[slot] = child, set()
         threading.Thread(target=self._collect, args=(slot, child), daemon=True).start()
 
