@@ -25,6 +25,8 @@ _SECONDS_A_CALL = 0.25
 queues are fed, and the watchdog of a GPU that also drives a screen does not end the launch."""
 _FIRST_STEPS = 256
 """The limit for a first call, when nothing is known of the device's pace."""
+_FIRST_LANE_STEPS = 2**18
+"""A pool of few lanes, as a CPU has, may at first take so many steps in all of them together."""
 _GROWTH = 4
 """The most by which the limit is multiplied after a call."""
 _MOST_STEPS = 2**20
@@ -95,8 +97,8 @@ class Station:
         self._queue: list[tuple[np.ndarray, Sequence[Any]]] = []
         self._held = 0
         """The cells that are in lanes."""
-        self._steps = _FIRST_STEPS
         self._space = _kernel(plan, device).workspace(most_lanes=capacity(plan) // 2)
+        self._steps = max(_FIRST_STEPS, _FIRST_LANE_STEPS // self._space.lanes)
         self._places = _numbers(plan, capacity(plan))
         self._write(self._places.settings, settings)
 
