@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..schemas.regimes import Reason
 from .state import Checkpoint
 
 Fields = TypeVar("Fields", bound=tuple)
@@ -17,13 +18,15 @@ class Handover(IntEnum):
     unperturbed = 100
     """Run it again from the start, without the moves that could change its basin."""
     periodic = 101
-    """It nearly repeats. Newton's method is to confirm or refuse the cycle."""
-    undelayed = 102
-    """It oscillates, and its delays are zero. Run it again as an ordinary equation."""
+    """It nearly repeats. The cycle is to be confirmed or refused."""
     chaotic = 103
     """It seems chaotic. A quicker kernel is to follow it until that is certain."""
     transient = 104
     """It may have left its chaos, and goes back to the kernel that can tell for what."""
+
+
+MAY_GO_ON = Reason.stiff, Reason.irregular, Handover.periodic, Handover.chaotic, Handover.transient
+"""The codes with which another pass may take up a cell where it stopped."""
 
 
 class Result(NamedTuple):

@@ -5,21 +5,25 @@ A lane works on one cell at a time. Lanes are the last axis of every array.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .compile.hints import Tree, barrier
-from .integrate.history import History
 from .vector_field.field import Field
+
+if TYPE_CHECKING:
+    from .integrate.interface import Section, Stepper
+    from .kinds import Kind
 
 
 @dataclass(frozen=True)
 class Plan:
     """Everything that is compiled in."""
 
+    kind: "Kind"
     field: Field
     lanes: int
     planar: bool = False
@@ -30,7 +34,7 @@ class Plan:
     floored: bool = False
     """Whether there is an extinction threshold."""
     shooting: bool = False
-    """Whether a lane follows one period for Newton's method, with no detectors."""
+    """Whether a lane follows a proposed cycle to confirm it, with no detectors."""
     chaotic: bool = False
     """Whether its orbits seem chaotic, and are only to be followed until that is certain. It then
     looks for no other outcome, and has no use for the orbit between the ends of its steps."""
@@ -40,17 +44,29 @@ class Plan:
         return self.field.n * (1 + self.tangents)
 
     @property
+    def stepper(self) -> "Stepper":
+        return self.kind.stepper(self)
+
+    @property
+    def section(self) -> "Section":
+        return self.kind.section(self)
+
+    @property
+    def may_leave_zero(self) -> bool:
+        """Whether a population can flow to or from zero, where its logarithm cannot follow."""
+        return self.kind.continuous and not self.field.regular
+
+    @property
     def averages(self) -> bool:
         """Whether any verdict takes its time means from this kernel's own spans."""
-        return self.planar or self.tangents > 0 or bool(self.field.delayed)
+        return self.planar or self.tangents > 0 or self.kind.has_history
 
     @property
     def counts_turns(self) -> bool:
         """Whether `period_count` needs the peaks of other species than the section's."""
-        field = self.field
         if self.planar:
-            return field.section_variable != field.n - 1
-        return field.autonomous_flow and (self.shooting or bool(field.delayed))
+            return self.field.section_variable != self.field.n - 1
+        return self.kind.free_phase and (self.shooting or self.kind.has_history)
 
 
 class Settings(NamedTuple):
@@ -78,6 +94,10 @@ class Context(NamedTuple):
     @property
     def field(self) -> Field:
         return self.plan.field
+
+    @property
+    def kind(self) -> "Kind":
+        return self.plan.kind
 
 
 class Span(NamedTuple):
@@ -139,7 +159,8 @@ class Orbit(NamedTuple):
     direction: Array | None = None
     """The sign of each variable's last clear move, if the plan counts turns."""
     stretch: Stretch | None = None
-    history: History | None = None
+    memory: Any = None
+    """The stepper's own state."""
 
     @property
     def state(self) -> Array:
@@ -155,7 +176,7 @@ class Orbit(NamedTuple):
 
 
 class Checkpoint(NamedTuple):
-    """All that another kernel needs to go on with an orbit. The host holds these too."""
+    """What another kernel needs to go on with an orbit, beside its stepper's memory."""
 
     u: Any
     unit: Any

@@ -29,10 +29,10 @@ def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def tickets(counter: Array, wanted: Array) -> tuple[Array, Array]:
-    """A number of its own for each lane that wants one, and the counter that gives the next.
+    """Consecutive numbers for the lanes, as many as each wants, and the counter that gives the next.
 
-    Any other lane is told the last number that was given before its turn. On a GPU all pools share
-    the counter, which must be a donated argument of the program.
+    A lane is told the last number that has been given once its own turn is over. On a GPU all
+    pools share the counter, which must be a donated argument of the program.
     """
     return _tickets(counter, wanted)
 

@@ -10,7 +10,9 @@ from jax.stages import Compiled
 from .cache import cached, uncached
 from .devices import CPU
 
-_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"
+}
 """On a CPU, XLA would remove the barriers before they act. It would also make a small loop into
 one piece of code, which cannot hold a barrier."""
 

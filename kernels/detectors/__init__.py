@@ -1,5 +1,6 @@
-"""Detectors, which turn an orbit's returns into evidence for a regime.
+"""The evidence for each verdict, with a file or a folder for each kind: see `interface`.
 
-Distances are relative changes of density, or changes of a signed variable in its own `unit`. Rates
-are compared only with other rates. So no threshold here depends on a model's units.
+Each constant is given with the inequality in which it stands, and with the reason for its value.
+One that was "set by trial" has no derivation. It was chosen on tables of independent outcomes, with
+room to spare on the side that could give a wrong label.
 """

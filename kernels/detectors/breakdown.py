@@ -8,14 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...schemas.regimes import Reason
-from ..stability.linear import every, largest
+from ..rows import every, largest
 from ..state import Context, Orbit
 from ..vector_field.marks import gone
 from .interface import Detector, Examine, Moment, Request, Verdict
 
-_NO_CHANGE, _NO_TIME = 1e-17, 1e-16
-"""Just under the precision of a double."""
+_NO_CHANGE = 1e-17
+"""A step with h max|g| < 1e-17 is under the precision of a double, and leaves the state alone."""
+_NO_TIME = 1e-16
+"""A step with h <= 1e-16 t leaves the time alone."""
 _SHORTEST_STEP = 1e-290
+"""A shorter step is about to underflow."""
 
 
 class Breakdown(Detector[None]):

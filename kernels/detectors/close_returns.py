@@ -13,19 +13,27 @@ from jax import Array
 
 from ..compile.hints import barrier
 from ..integrate.tangent import rare
-from ..stability.linear import largest
-from ..state import Context, Orbit, Span, select, update
+from ..result import Result
+from ..rows import largest
+from ..state import Checkpoint, Context, Orbit, Span, select, update
 from ..vector_field.marks import gone
 
 LONGEST_PERIOD = 1024
-"""In returns to the section."""
-CLOSENESS, STRICTER = 0.03, 0.3
-"""The gap at which a return is close, and the factor on it for each level of strictness. Newton's
-method usually converges from the first in two steps."""
+"""The longest window, and so the longest period, in returns to the section."""
+CLOSENESS = 0.03
+"""At first a return is close if its gap < 0.03 * scale. Newton's method usually converges from
+there in two steps."""
+STRICTER = 0.3
+"""The closeness is multiplied by this for each level of strictness."""
+STRICTEST = 9
+"""The highest strictness, at which the closeness is about 1e-6."""
 _FIRST_WINDOW = 2
-_CONFUSED, _UNCONFUSED = 6, 2e-3
-"""After so many close returns whose lag differs from the one before, different points of a cycle
-are probably being taken for each other. The closeness is then lowered, at most to the second."""
+"""The returns in the first window."""
+_CONFUSED = 6
+"""After 6 close returns whose lag differs from the one before, different points of a cycle are
+probably being taken for each other, and the closeness is lowered. Set by trial."""
+_UNCONFUSED = 2e-3
+"""Confusion lowers the closeness to no less than this, since a torus confuses it at any."""
 
 
 class Search(NamedTuple):
@@ -45,7 +53,7 @@ class Search(NamedTuple):
     confusions: Array
 
 
-class Loop(NamedTuple):
+class Lap(NamedTuple):
     """The orbit from the mark to the present return."""
 
     closed: Array
@@ -58,6 +66,19 @@ class Loop(NamedTuple):
     span: Span
     lag: Array
     streak: Array
+
+    def proposal(self) -> dict[str, Array]:
+        """The fields of a result that proposes it as a cycle."""
+        span = self.span
+        return {"low": span.low, "high": span.high, "period": span.time, "period_count": self.lag}
+
+
+def stricter(at: Checkpoint, refused: Result) -> np.ndarray:
+    """The strictness with which refused orbits go on.
+
+    Past an unstable cycle, an orbit must come much closer before it is worth another look.
+    """
+    return np.minimum(at.strictness + 1 + (refused.multiplier > 1), STRICTEST)
 
 
 def begin_search(context: Context, orbit: Orbit) -> Search:
@@ -77,33 +98,43 @@ def begin_search(context: Context, orbit: Orbit) -> Search:
 
 def _point(context: Context, orbit: Orbit) -> Array:
     """With a delay, the present state can repeat while the history does not."""
-    return jnp.concatenate([orbit.state, orbit.span.high]) if context.field.delayed else orbit.state
-
-
-def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tuple[Search, Loop]:
-    field, u, point = context.field, orbit.state, _point(context, orbit)
-    span, lag, copies = old.span.then(orbit.span), old.lag + 1, len(point) // field.n
-    displacement = jnp.where(
-        gone(point), 0.0, (point - old.mark) / jnp.tile(orbit.unit, (copies, 1))
+    return (
+        jnp.concatenate([orbit.state, orbit.span.high]) if context.kind.has_history else orbit.state
     )
-    own, populations = displacement[: field.n], np.tile(field.populations, (copies, 1))
-    rates = jnp.where(gone(u), 0.0, orbit.rates / orbit.unit)
+
+
+def _gap(
+    context: Context, orbit: Orbit, displacement: Array, change: Array, span: Span
+) -> tuple[Array, Array]:
+    """The size of a displacement that has changed the rates so, and what to compare it with."""
+    field, kind = context.field, context.kind
+    own, copies = displacement[: field.n], len(displacement) // field.n
+    populations = np.tile(field.populations, (copies, 1))
     # A fall counts only by as much as it has changed the rates, over the time of one return.
-    change = jnp.abs(rates - old.rates)
-    if field.discrete and orbit.stretch is not None:
+    felt = jnp.abs(change)
+    if not kind.continuous and orbit.stretch is not None:
         # In a map, a species that is born only of another dying one falls ever faster.
-        change = jnp.where(rare(context, orbit) & (own < 0), rates - old.rates, change)
-    felt = largest(change) * orbit.span.time
+        felt = jnp.where(rare(context, orbit) & (own < 0), change, felt)
+    felt = largest(felt) * orbit.span.time
     falls = largest(jnp.where(populations, -displacement, 0.0))
     rises = largest(jnp.where(populations, displacement, jnp.abs(displacement)))
-    if field.delayed:  # The present rates would miss a change in the history.
+    if kind.has_history:  # The present rates would miss a change in the history.
         rises = jnp.maximum(rises, largest(jnp.abs(displacement[field.n :] - own)))
-    alone = field.n == 1 and field.autonomous_flow  # Its one rate is zero at every peak.
+    alone = field.n == 1 and kind.free_phase  # Its one rate is zero at every peak.
     gap = barrier(jnp.maximum(rises, falls if alone else jnp.clip(felt, 0.0, falls)))
-    scale = jnp.ones_like(gap)
-    if field.autonomous_flow:
-        swings = jnp.where(gone(u), 0.0, (span.high - span.low) / orbit.unit - jnp.abs(own))
-        scale = barrier(jnp.minimum(largest(swings), 1.0))
+    if not kind.free_phase:
+        return gap, jnp.ones_like(gap)
+    swings = jnp.where(gone(orbit.state), 0.0, (span.high - span.low) / orbit.unit - jnp.abs(own))
+    return gap, barrier(jnp.minimum(largest(swings), 1.0))
+
+
+def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tuple[Search, Lap]:
+    u, point = orbit.state, _point(context, orbit)
+    span, lag = old.span.then(orbit.span), old.lag + 1
+    units = jnp.tile(orbit.unit, (len(point) // len(u), 1))
+    displacement = jnp.where(gone(point), 0.0, (point - old.mark) / units)
+    rates = jnp.where(gone(u), 0.0, orbit.rates / orbit.unit)
+    gap, scale = _gap(context, orbit, displacement, rates - old.rates, span)
 
     closed = barrier(returned & (gap < old.closeness * scale))
     streak = jnp.where(closed, jnp.where(lag == old.period, old.streak, 0) + 1, 0)
@@ -126,4 +157,4 @@ def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tup
     )
     new = update(old, returned, span=span, lag=lag)
     new = select(barrier(closed | (returned & (lag >= old.window))), marked, new)
-    return new, Loop(closed, displacement, gap, scale, span, lag, streak)
+    return new, Lap(closed, displacement, gap, scale, span, lag, streak)

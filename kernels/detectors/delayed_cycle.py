@@ -16,8 +16,8 @@ from jax import Array
 
 from ...schemas.regimes import Reason
 from ..compile.hints import barrier
-from ..result import Handover, peak_count
-from ..stability.linear import largest, total
+from ..result import peak_count
+from ..rows import largest, total
 from ..state import Context, Orbit, Plan, select, update
 from ..vector_field.marks import DECLINED, gone
 from .accuracy import TIGHTEST, noise_of, precision
@@ -76,7 +76,7 @@ class DelayedCycle(Detector[Settling]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return bool(plan.field.delayed)
+        return plan.kind.has_history
 
     def init(self, context: Context, orbit: Orbit) -> Settling:
         nan, none = jnp.full_like(orbit.h, jnp.nan), jnp.zeros_like(orbit.steps)
@@ -112,7 +112,7 @@ class DelayedCycle(Detector[Settling]):
         gap, before = barrier((largest(jnp.abs(kept)), largest(jnp.abs(earlier))))
         swing = largest(jnp.where(lost | gone(u), 0.0, (span.high - span.low) / orbit.unit))
         reach = wanted * jnp.where(
-            field.forced, jnp.clip(swing, _STEADY, 1.0), jnp.minimum(swing, 1.0)
+            context.kind.seasonal, jnp.clip(swing, _STEADY, 1.0), jnp.minimum(swing, 1.0)
         )
 
         reach = jnp.minimum(reach, _WITHIN_CLOSENESS * search.closeness * loop.scale)
@@ -151,7 +151,7 @@ class DelayedCycle(Detector[Settling]):
         )
         lag = field.longest_lag(context.constants)
         ready = loop.closed & (new.settled + 1 > needed) & (new.settled_time >= lag + span.time)
-        steady = field.forced & (swing < _STEADY * wanted)
+        steady = context.kind.seasonal & (swing < _STEADY * wanted)
         reason = jnp.where(steady, Reason.stable_equilibrium, Reason.return_map_converged)
         count = loop.lag if span.turns is None else peak_count(span.turns, lost | gone(u))
         values = {
@@ -172,7 +172,6 @@ class DelayedCycle(Detector[Settling]):
         tolerance = jnp.minimum(tolerance, jnp.where(noisy, _REFINE, 1.0) * orbit.tolerance)
         unsettled = (state.returns >= _UNSETTLED) & (search.streak < 2) & (orbit.stretch is None)
         return state, [
-            Verdict((loop.streak >= 2) & (lag == 0), Handover.undelayed),
             Verdict(ready, reason, values),
             Verdict(now.returned & unsettled, Reason.irregular),
             SetTolerance(loop.closed, jnp.maximum(tolerance, TIGHTEST)),

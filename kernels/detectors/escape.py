@@ -10,8 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...schemas.regimes import Reason
-from ..integrate.history import overrun
-from ..stability.linear import some
+from ..rows import some
 from ..state import Context, Orbit
 from ..vector_field.marks import NEGATIVE
 from .interface import Detector, Moment, Request, Verdict
@@ -19,6 +18,7 @@ from .interface import Detector, Moment, Request, Verdict
 _CEILING = 230.0
 """The logarithm of 1e100. A product of three such densities is still finite."""
 _LARGEST_START = 1e200
+"""A signed variable's start counts as no larger, so that its ceiling is finite."""
 _LATEST = 1e280
 """Soon after this time, the rate of a drift would underflow and pass for rest. No choice of units
 comes near it."""
@@ -31,10 +31,11 @@ class Escape(Detector[Array]):
         return jnp.where(context.field.populations, jnp.maximum(orbit.state, 0) + _CEILING, signed)
 
     def update(self, context: Context, state: Array, now: Moment) -> tuple[Array, list[Request]]:
-        field, orbit, requests = context.field, now.orbit, []
-        if orbit.history is not None:
-            requests.append(Verdict(overrun(orbit.history), Reason.history_full))
-        if field.discrete:
+        field, orbit = context.field, now.orbit
+        requests: list[Request] = [
+            Verdict(context.plan.stepper.overflows(orbit), Reason.history_full)
+        ]
+        if not context.kind.continuous:
             negative = some(field.populations & (orbit.state == NEGATIVE))
             requests.append(Verdict(negative, Reason.mapped_below_zero, {"low": orbit.state}))
         reach = jnp.where(field.populations, orbit.span.high, orbit.unit)

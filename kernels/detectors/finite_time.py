@@ -15,8 +15,7 @@ from jax import Array
 from ...schemas.regimes import Reason
 from ..compile.hints import barrier
 from ..integrate.seasons import within_season
-from ..integrate.steppers import lagged
-from ..stability.linear import every, largest, some
+from ..rows import every, largest, some
 from ..state import Context, Orbit, Plan
 from ..vector_field.field import INFLOW
 from ..vector_field.marks import ABSENT, EXHAUSTED, NEGATIVE, gone
@@ -28,24 +27,26 @@ _DEEP = np.array([-170.0, -195.0, -195.0])[:, None]
 """Logarithms that stand for its limit, just above those at which a singular field is lifted."""
 _ASIDE = np.append(np.zeros(len(_BELOW) + len(_DEEP) - 1), 0.1)[:, None]
 """The deepest probe is made again with the other variables moved by this much."""
-_DIVERGENT = 2.0, 1e4
-"""The least growth of the rate between the two deep probes, and from now to the deepest."""
+_STILL_GROWING = 2.0
+"""The fall must be over twice as fast at the deeper of those two probes. That holds for p > 0.03."""
+_DIVERGENT = 1e4
+"""The fall must be over 1e4 times as fast at the deepest probe as it is now."""
 _MISFIT = 2.0
-"""The factor by which a probe may miss the power that the first two give."""
+"""A probe must be within a factor of 2 of the power law that the two highest give. Set by trial."""
 _STEEPEST = 10.0
 """A rate that grows faster than this in one e-fold is a difference of terms passing through 0."""
 _DOMINANT = 30.0
 """How much faster than all else the population must fall, so that the rest moves by a few percent
 at most before it is gone."""
 _NEGATIVE_POWER = 0.99
-"""The power p that counts as 1."""
+"""A power p > 0.99 counts as 1."""
 _DRIVEN = 1e-6
 """A relative change in the rate at zero that is more than rounding."""
 
 
 class FiniteTimeLoss(Detector[None]):
     def applies(self, plan: Plan) -> bool:
-        return not plan.field.regular and not plan.field.discrete
+        return plan.may_leave_zero
 
     def examine(
         self, context: Context, state: None, orbit: Orbit, paused: Array
@@ -56,14 +57,14 @@ class FiniteTimeLoss(Detector[None]):
         rates, aside = _probed(context, orbit, crashing)
         falls = barrier(largest(jnp.where(crashing[:, None], -rates, -jnp.inf)))
         now, deep, deepest = falls[0], falls[-2], falls[-1]
-        diverges = (deepest > _DIVERGENT[0] * deep) & (deepest > _DIVERGENT[1] * now)
+        diverges = (deepest > _STILL_GROWING * deep) & (deepest > _DIVERGENT * now)
         steepness = falls[1] / now
         misfits = jnp.stack([falls[i] / (now * steepness ** int(_BELOW[i, 0])) for i in (2, 3)])
         follows = every((misfits > 1 / _MISFIT) & (misfits < _MISFIT)) & (steepness < _STEEPEST)
         # Over the whole fall, since another species' rate may just now be passing through zero.
         fastest = largest(jnp.abs(rates).swapaxes(0, 1)) / orbit.unit
         dominant = now > _DOMINANT * largest(jnp.where(crashing | gone(u), 0.0, fastest))
-        if field.forced:  # The season must not change meanwhile, either.
+        if context.kind.seasonal:  # The season must not change meanwhile, either.
             dominant &= now * field.seasons(context.constants)[-1] > _DOMINANT**2
         lost = barrier(crashing & every(falls[1:] >= now) & diverges & follows & dominant)
 
@@ -87,7 +88,7 @@ def _probed(context: Context, orbit: Orbit, crashing: Array) -> tuple[Array, Arr
         deep = crashing[i] | ((u[i] == ABSENT) & (np.arange(len(_ASIDE))[:, None] > len(_BELOW)))
         return barrier(jnp.where(deep, depths, u[i] + _ASIDE * orbit.unit[i]))
 
-    delayed = zip(field.delayed, lagged(context, orbit), strict=False)
+    delayed = zip(field.delayed, context.plan.stepper.lagged(context, orbit), strict=False)
     past = [then + _ASIDE * orbit.unit[i] for i, then in delayed]
     t = within_season(context, orbit.span.time, 0.0)
     rates = barrier(field.growth(context.constants, [*map(probe, range(field.n))], past, t))

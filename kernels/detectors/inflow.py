@@ -9,8 +9,7 @@ from jax import Array
 
 from ..integrate.advance import awaits_inflow
 from ..integrate.seasons import within_season
-from ..integrate.steppers import lagged
-from ..stability.linear import largest
+from ..rows import largest
 from ..state import Context, Orbit, Plan
 from ..vector_field.marks import ABSENT, gone
 from .interface import Detector, Examine, Moment, Request, SetSpecies
@@ -24,7 +23,7 @@ smaller one the steps would be too short to move the clock."""
 
 class Inflow(Detector[None]):
     def applies(self, plan: Plan) -> bool:
-        return not plan.field.regular and not plan.field.discrete
+        return plan.may_leave_zero
 
     def update(self, context: Context, state: None, now: Moment) -> tuple[None, list[Request]]:
         return None, [Examine(awaits_inflow(context, now.orbit))]
@@ -36,7 +35,7 @@ class Inflow(Detector[None]):
         fed = (u == ABSENT) & (orbit.rates > 0)
         top = largest(jnp.where(field.populations, u, ABSENT))
         trace = jnp.where(gone(top), 0.0, top) + _TRACE
-        past = lagged(context, orbit)[: len(field.delayed)]
+        past = context.plan.stepper.lagged(context, orbit)[: len(field.delayed)]
         t = within_season(context, orbit.span.time, 0.0)
         rates = field.growth(context.constants, jnp.where(fed, trace, u), past, t)
         brought = jnp.log(jnp.maximum(_HEAD_START * orbit.t * rates, 1.0).astype(jnp.float32))

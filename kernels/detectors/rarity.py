@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array
 
 from ..compile.hints import barrier
-from ..stability.linear import every, largest
+from ..rows import every, largest
 from ..state import Context, Span
 from ..vector_field.marks import VANISHED, gone
 
@@ -28,7 +28,7 @@ def negligible(context: Context, u: Array, span: Span, declining: Array, allowed
     field = context.field
     declining = barrier(declining & field.populations & ~gone(u))
     highest = jnp.where(declining, span.high, u)
-    if field.forced:
+    if context.kind.seasonal:
         t = np.array(_PHASES)[:, None] * field.seasons(context.constants)[-1]
         limit = probe_rates(context, highest - VANISHED * declining, declining, t)
         rates = probe_rates(context, highest, declining, t)

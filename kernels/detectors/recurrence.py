@@ -13,33 +13,35 @@ from jax import Array
 from ...schemas.regimes import Reason
 from ..result import Handover
 from ..state import Context, Orbit, Plan, update
-from .close_returns import CLOSENESS, STRICTER, Search, begin_search, observe
+from .accuracy import step_error
+from .close_returns import CLOSENESS, STRICTER, STRICTEST, Lap, Search, begin_search, observe
 from .interface import Detector, Moment, Request, SetTolerance, Verdict
 
-STRICTEST = 9
-"""The strictness at which a close return must be within about 1e-6."""
 _RESOLVED = 0.01
-"""The tolerance is kept to this share of the gap that must be seen."""
+"""The tolerance is kept below 0.01 of the gap that must be seen, for a return of 100 steps."""
 _TIGHTEST = 1e-11
+"""It is not lowered further than this."""
 _WITHIN = 3.0
-"""The distance still to go, as a geometric series, may be this many times the closeness."""
+"""A cycle is proposed once gap / (1 - ratio of gaps) < 3 * closeness. That is the distance still to
+go, as a geometric series. Set by trial."""
 _STUBBORN = 8
-"""After so many close returns in a row, a cycle is proposed even if they get no closer."""
+"""After 8 close returns in a row, a cycle is proposed even if they get no closer. Set by trial."""
 _REST = 1.25
-"""After a refusal the orbit must reach this multiple of its steps before the next proposal."""
+"""After a refusal, the next proposal waits until the steps have grown by this factor. So refusals
+are few, however long the orbit is followed."""
 _UNSETTLED = 64
-"""The returns after which an orbit is taken to be irregular."""
+"""After so many returns, treat the orbit as irregular. Set by timing."""
 _TOO_STRICT = 7
-"""The strictness at which it is, too."""
+"""At strictness 7, treat the orbit as irregular too."""
 _CONTRACTED = 1.5
-"""An irregular orbit has close returns by chance. So for one with a tangent vector, that must also
-have shrunk by this logarithm during them, or else their gap by the factor `STRICTER`."""
+"""An irregular orbit has close returns by chance. So the logarithm of its tangent vector must fall
+by over 1.5 during them, or else their gap by the factor `STRICTER`. Set by trial."""
 _MISSED = 20.0
-"""A tangent that shrinks by this logarithm with no proposal shows a cycle whose returns are
-confused with each other or with noise. The strictness is then raised."""
+"""If that logarithm falls by over 20 with no proposal, the orbit is on a cycle whose returns are
+confused with each other or with noise, and the closeness is lowered."""
 _AT_NOISE = 20.0
-"""A gap of so few tolerances can shrink no further. That is divided by the lag, because a torus
-has ever closer returns at longer lags."""
+"""A gap with gap * lag < 20 tolerances can shrink no further. The lag counts because a torus has
+ever closer returns at longer lags."""
 
 
 class Recurring(NamedTuple):
@@ -58,7 +60,7 @@ class Recurrence(Detector[Recurring]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return not plan.planar and not plan.field.delayed
+        return not plan.planar and not plan.kind.has_history
 
     def init(self, context: Context, orbit: Orbit) -> Recurring:
         zero = jnp.zeros_like(orbit.h)
@@ -76,44 +78,40 @@ class Recurrence(Detector[Recurring]):
         self, context: Context, state: Recurring, now: Moment
     ) -> tuple[Recurring, list[Request]]:
         orbit, old = now.orbit, state
-        search, loop = observe(context, old.search, orbit, now.returned)
-        gap, stretch = loop.gap, 0.0 if orbit.stretch is None else orbit.stretch.total
+        search, lap = observe(context, old.search, orbit, now.returned)
+        stretch = 0.0 if orbit.stretch is None else orbit.stretch.total
         state = update(old._replace(search=search), now.returned, returns=old.returns + 1)
-        state = update(state, loop.closed, last_gap=gap)
-        state = update(state, loop.streak == 1, first_gap=gap, first_stretch=stretch)
+        state = update(state, lap.closed, last_gap=lap.gap)
+        state = update(state, lap.streak == 1, first_gap=lap.gap, first_stretch=stretch)
 
-        at_noise = gap * loop.lag < _AT_NOISE * (
-            1e-13 if context.field.discrete else orbit.tolerance
-        )
-        converging = gap < _WITHIN * search.closeness * loop.scale * (1 - gap / old.last_gap)
-        ready = converging | at_noise | (loop.streak >= _STUBBORN)
-        requests: list[Request] = []
+        ready = _repeats(context, orbit, state, lap, old.last_gap)
+        requests: list[Request] = [Verdict(ready, Handover.periodic, lap.proposal())]
         if orbit.stretch is None:
             unsettled = (state.returns >= _UNSETTLED) | (orbit.strictness >= _TOO_STRICT)
             requests.append(Verdict(now.returned & unsettled, Reason.irregular))
         else:
-            # Maps and forced flows have a tangent from the start, and are not yet irregular then.
-            fresh = (state.returns < _UNSETTLED) & (orbit.strictness < 2)
-            contracted = stretch < state.first_stretch - _CONTRACTED
-            shrunk = (gap < STRICTER * state.first_gap) & (loop.streak >= _STUBBORN)
-            ready = jnp.where(fresh, ready, contracted | shrunk | at_noise)
-            missed = now.returned & (stretch < old.highest_stretch - _MISSED) & (loop.streak < 2)
-            highest = jnp.where(missed, stretch, jnp.maximum(stretch, old.highest_stretch))
-            closeness = jnp.maximum(STRICTER * search.closeness, CLOSENESS * STRICTER**STRICTEST)
-            state = update(state, now.returned, highest_stretch=highest)
-            state = state._replace(search=update(search, missed, closeness=closeness))
+            state = _stricter_if_missed(state, lap, orbit.stretch.total, now.returned)
+        needed = jnp.maximum(_RESOLVED * state.search.closeness * lap.scale, _TIGHTEST)
+        return state, [*requests, SetTolerance(now.returned & (needed < orbit.tolerance), needed)]
 
-        span = loop.span
-        proposal = {
-            "low": span.low,
-            "high": span.high,
-            "period": span.time,
-            "period_count": loop.lag,
-        }
-        ready &= (loop.streak >= 2) & (orbit.steps >= old.earliest)
-        needed = jnp.maximum(_RESOLVED * state.search.closeness * loop.scale, _TIGHTEST)
-        return state, [
-            Verdict(ready, Handover.periodic, proposal),
-            *requests,
-            SetTolerance(now.returned & (needed < orbit.tolerance), needed),
-        ]
+
+def _repeats(context: Context, orbit: Orbit, state: Recurring, lap: Lap, last_gap: Array) -> Array:
+    """Whether the lap is worth proposing as a cycle."""
+    at_noise = lap.gap * lap.lag < _AT_NOISE * step_error(context, orbit)
+    converging = lap.gap < _WITHIN * state.search.closeness * lap.scale * (1 - lap.gap / last_gap)
+    ready = converging | at_noise | (lap.streak >= _STUBBORN)
+    if orbit.stretch is not None:
+        # Maps and forced flows have a tangent from the start, and are not yet irregular then.
+        fresh = (state.returns < _UNSETTLED) & (orbit.strictness < 2)
+        contracted = orbit.stretch.total < state.first_stretch - _CONTRACTED
+        shrunk = (lap.gap < STRICTER * state.first_gap) & (lap.streak >= _STUBBORN)
+        ready = jnp.where(fresh, ready, contracted | shrunk | at_noise)
+    return ready & (lap.streak >= 2) & (orbit.steps >= state.earliest)
+
+
+def _stricter_if_missed(state: Recurring, lap: Lap, stretch: Array, returned: Array) -> Recurring:
+    missed = returned & (stretch < state.highest_stretch - _MISSED) & (lap.streak < 2)
+    highest = jnp.where(missed, stretch, jnp.maximum(stretch, state.highest_stretch))
+    closeness = jnp.maximum(STRICTER * state.search.closeness, CLOSENESS * STRICTER**STRICTEST)
+    state = update(state, returned, highest_stretch=highest)
+    return state._replace(search=update(state.search, missed, closeness=closeness))

@@ -17,8 +17,8 @@ from .irregular.torus import Torus
 from .irregular.transient import TransientEnd
 from .planar.detector import PlanarCycle
 from .recurrence import Recurrence
+from .scheduler import Scheduler
 from .section_choice import SectionChoice
-from .slowing import Slowing
 from .stiffness import Stiffness
 
 DETECTORS: tuple[Detector[Any], ...] = (
@@ -35,7 +35,7 @@ DETECTORS: tuple[Detector[Any], ...] = (
     TransientEnd(),
     Stiffness(),
     Breakdown(),
-    Slowing(),
+    Scheduler(),
     SectionChoice(),
 )
 _OF_OTHER_OUTCOMES = Equilibrium, Heteroclinic, Recurrence, Torus, SectionChoice

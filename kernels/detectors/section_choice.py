@@ -7,13 +7,15 @@ while another has swung both ways. This gives no verdict, so it cannot be fooled
 import jax.numpy as jnp
 from jax import Array
 
-from ..stability.linear import largest, pick, position_of_largest
+from ..rows import largest, pick, position_of_largest
 from ..state import Context, Orbit, Plan
 from ..vector_field.marks import gone
 from .interface import ChangeSection, Detector, Moment, Request
 
-_PATIENCE, _GROWING_PATIENCE = 100, 0.25
-"""Patience grows with the steps, so that in the end it outlasts any period."""
+_PATIENCE = 100
+"""The section is changed after over 100 steps without a return, plus a share of the steps so far."""
+_GROWING_PATIENCE = 0.25
+"""That share. Patience grows with the steps, so that in the end it outlasts any period."""
 _SWING = 100.0
 """The tolerances by which the other variable must have swung: well above a peak's noise."""
 
@@ -22,7 +24,7 @@ class SectionChoice(Detector[Array]):
     uses_section = True
 
     def applies(self, plan: Plan) -> bool:
-        return plan.field.autonomous_flow and not plan.planar and plan.field.n > 1
+        return plan.kind.free_phase and not plan.planar and plan.field.n > 1
 
     def init(self, context: Context, orbit: Orbit) -> Array:
         """The steps at the last return."""

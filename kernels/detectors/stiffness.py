@@ -26,12 +26,15 @@ _HAND_ON = 20_000
 """Held steps after which the implicit method takes over. It has to be compiled, and each of its
 steps costs several explicit ones, so it is kept for cells that would otherwise run out."""
 _A_RETURN = 300
-"""The held steps that each return excuses. The implicit method would need as much time for it."""
+"""Subtract 300 stability-limited steps for each return, which the implicit method would need as
+much time for."""
 _BLAME = 2000
 """The fewest held steps for which a spent budget is put down to stiffness."""
-_TIGHTEN, _TIGHT = 500, 1e-8
-"""After so many held steps on one long approach, the tolerance is lowered to this. That costs no
-steps, and lets a very slow rate show through the solver's noise."""
+_TIGHTEN = 500
+"""After over 500 held steps on one long approach, the tolerance is lowered. That costs no steps,
+and lets a very slow rate show through the solver's noise."""
+_TIGHT = 1e-8
+"""The tolerance that it is lowered to."""
 _APPROACH = 0.1
 """An orbit is on one long approach if only this share of its time came before its last return."""
 
@@ -45,7 +48,7 @@ class Held(NamedTuple):
 
 class Stiffness(Detector[Held]):
     def applies(self, plan: Plan) -> bool:
-        return not plan.implicit and not plan.field.discrete
+        return not plan.implicit and plan.kind.continuous
 
     def init(self, context: Context, orbit: Orbit) -> Held:
         return Held(excess=jnp.zeros_like(orbit.steps), counted=orbit.steps)

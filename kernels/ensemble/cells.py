@@ -8,7 +8,7 @@ import numpy as np
 from ...schemas.solver import Solver
 from ..state import Checkpoint, Settings
 from ..vector_field.field import Field
-from ..vector_field.marks import ABSENT
+from ..vector_field.marks import coordinate
 
 _MOST_STEPS = 2**31 - 2**20
 """Steps are counted in 32 bits, with room for a lane to pass its budget."""
@@ -34,6 +34,8 @@ class Cells:
         self.valid = np.ones(self.count, bool)
         for check in checks:
             self.valid &= check
+        self.instant = np.asarray(sum(field.lags(self._constants)) == 0)
+        """The cells whose delays are all zero."""
 
     def values(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         return {name: _of(column, cells) for name, column in self._values.items()}
@@ -53,7 +55,7 @@ class Cells:
         )
 
     def rows(self, cells: np.ndarray, at: Checkpoint, *more: Any) -> list[Any]:
-        """What a station is given."""
+        """What a queue is given."""
         return [*at.u, *at.unit, *at[2:], *more, *self.constants(cells)]
 
 
@@ -67,16 +69,6 @@ def _compact(column: np.ndarray) -> np.ndarray:
 
 def _of(column: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return column.take(cells) if column.ndim else column
-
-
-def coordinate(density: np.ndarray, logged: Any) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return np.where(logged, np.where(density == 0, ABSENT, np.log(density)), density)
-
-
-def densities(field: Field, u: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return np.exp(u) if field.populations.all() else np.where(field.populations, np.exp(u), u)
 
 
 def settings_of(field: Field, solver: Solver) -> Settings:

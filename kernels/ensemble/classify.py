@@ -13,7 +13,6 @@ from ...schemas.regimes import Reason, Regime
 from ...schemas.solver import Solver
 from ..compile.config import kernel_config
 from ..compile.devices import CPU, Device
-from ..result import Handover
 from ..vector_field.field import undelayed
 from ..vector_field.marks import NEGATIVE
 from .cells import Cells, settings_of
@@ -90,18 +89,15 @@ def finished(
 
     plan = first_plan(model, solver, device.platform, lanes)
     cells = Cells(plan.field, values, solver)
-    if plan.field.forced:
+    if plan.kind.seasonal:
         unforced = cells.valid & ~is_forced(model, values)
         for found in as_model(autonomous(model), np.flatnonzero(unforced)):
             # Its period is no count of forcing periods.
             yield found._replace(result=found.result._replace(period_count=0 * found.cells))
         cells.valid &= ~unforced
-    passes, instant = Passes(cells, device, pause), [np.zeros(0, int)]
-    for found in passes.run(plan, settings_of(plan.field, solver)):
-        if (where := found.result.reason == Handover.undelayed).any():
-            instant.append(found.cells[where])
-            found = found.among(~where)
-        yield found
+    if plan.kind.has_history:
+        yield from as_model(undelayed(model), np.flatnonzero(cells.valid & cells.instant))
+        cells.valid &= ~cells.instant
+    passes = Passes(cells, device, pause)
+    yield from passes.run(plan, settings_of(plan.field, solver))
     watch(passes)
-    if plan.field.delayed:
-        yield from as_model(undelayed(model), np.concatenate(instant))

@@ -13,20 +13,21 @@ from jax import Array, lax
 from ...schemas.regimes import Reason
 from ..compile.hints import repeat
 from ..detectors import interface as ask
+from ..detectors.equilibrium.detector import Equilibrium
 from ..detectors.interface import Detector, Moment, Request
 from ..detectors.registry import detectors_for
 from ..integrate.advance import advance, begin, begin_span
-from ..integrate.sections import CHAOTIC_ITERATES
-from ..integrate.steppers import stepper_for
 from ..integrate.tangent import renormalised
-from ..result import Handover, Result, from_rows, width
-from ..stability.linear import MANY_LANES, some
+from ..result import MAY_GO_ON, Handover, Result, from_rows, width
+from ..rows import MANY_LANES, some
 from ..state import Checkpoint, Context, Orbit, Plan, select, update
 
 _STEPS_ON_A_GPU = 32
-"""Between two refills, in the plain kernel."""
+"""The plain kernel on a GPU takes so many steps between two refills."""
+_PLANAR_STEPS = 16
+"""The steps between two examinations in the plane, where one is cheap. It was set by timing."""
 _MOST_BLOCKS = 64
-"""Between two refills, so that a call can always end soon."""
+"""Lanes are refilled after at most so many blocks, so that a call can always end soon."""
 
 
 class Lane(NamedTuple):
@@ -42,28 +43,22 @@ class Schedule(NamedTuple):
     """In a round. A lane idles from its return to the end of the round."""
     rounds: int
     """In a block, after which the idle lanes are counted."""
-    price: float
-    """Of a refill and an examination, in blocks. They wait until the lanes have idled for as long,
-    which is never more than twice as costly as the best choice in hindsight. At 0 they follow
-    every block."""
+    refill_cost: float
+    """What a refill and an examination cost, in blocks. Both wait until the lanes' idle time
+    exceeds it, which is never more than twice as costly as the best choice in hindsight. At 0 they
+    follow every block."""
 
 
 def schedule(plan: Plan) -> Schedule:
-    field = plan.field
     if plan.planar:
-        return Schedule(steps=16, rounds=1, price=0)
-    if plan.chaotic:  # Only a forced lane stops at its return, and would idle in a long round.
-        steps = CHAOTIC_ITERATES if field.discrete else 8 if field.forced else 16
-        found = Schedule(steps=steps, rounds=1, price=0.5)
-    elif field.discrete:
-        found = Schedule(steps=1, rounds=8, price=0.5)
-    elif field.forced:
-        found = Schedule(steps=4, rounds=2, price=0.5)
-    else:  # An examination's algebra grows as n^3, and a step as n or n^2.
-        found = Schedule(steps=8, rounds=1, price=max(field.n / 4, field.n**2 / 32))
+        return Schedule(steps=_PLANAR_STEPS, rounds=1, refill_cost=0)
+    steps, rounds = plan.kind.chaotic_rounds if plan.chaotic else plan.kind.rounds
     if plan.lanes >= MANY_LANES:  # The host would have to wait for each count.
-        return found._replace(rounds=_STEPS_ON_A_GPU // found.steps, price=0)
-    return found
+        return Schedule(steps, rounds=_STEPS_ON_A_GPU // steps, refill_cost=0)
+    # The search for an equilibrium grows as n^3, and a step as n or n^2.
+    searches = any(isinstance(detector, Equilibrium) for detector in detectors_for(plan))
+    n = plan.field.n
+    return Schedule(steps, rounds, refill_cost=max(n / 4, n**2 / 32) if searches else 0.5)
 
 
 class Classifying:
@@ -79,19 +74,22 @@ class Classifying:
     def unfinished(self, context: Context, lane: Lane) -> Array:
         return lane.result.open
 
+    def travels(self, lane: Lane) -> Array:
+        return some(jnp.stack([lane.result.reason == code for code in MAY_GO_ON]))
+
     def record(self, context: Context, lane: Lane) -> tuple[Any, ...]:
         return (*lane.result, *Checkpoint.of(lane.orbit))
 
     def work(self, context: Context, lane: Lane, occupied: Array) -> tuple[Lane, Array]:
         """Step until enough lanes are waiting, and examine those that asked for it."""
         plan, detectors = context.plan, detectors_for(context.plan)
-        steps, rounds, price = schedule(plan)
+        steps, rounds, refill_cost = schedule(plan)
         lane = lane._replace(result=update(lane.result, ~occupied, reason=-1))
 
         def stepped(lane: Lane) -> Lane:
             return repeat(rounds, lambda lane: one_round(context, detectors, lane, steps), lane)
 
-        if not price:
+        if not refill_cost:
             lane = stepped(lane)
             lane = lane._replace(paused=lane.result.open) if plan.planar else lane
             lane = _doubted(context, detectors, examine(context, detectors, lane))
@@ -106,7 +104,7 @@ class Classifying:
                 lane,
                 blocks + 1,
                 idled,
-                (running > 0) & (idled < price * lanes) & (blocks < _MOST_BLOCKS),
+                (running > 0) & (idled < refill_cost * lanes) & (blocks < _MOST_BLOCKS),
             )
 
         # On a GPU the pool is a warp, which has more lanes than the one that is traced.
@@ -115,7 +113,7 @@ class Classifying:
         lane, blocks, *_ = lax.while_loop(
             lambda loop: loop[-1], block, (lane, zero, zero, jnp.bool_(True))
         )
-        # A loop that runs once or not at all, because a branch would copy a delay's history.
+        # A loop that runs once or not at all, because a branch would copy the stepper's memory.
         wanted = jnp.any(lane.paused & lane.result.open).astype(jnp.int32)
         lane = lax.fori_loop(0, wanted, lambda _, lane: examine(context, detectors, lane), lane)
         return _doubted(context, detectors, lane), blocks * (steps * rounds)
@@ -149,7 +147,7 @@ def examine(context: Context, detectors: Sequence[Detector[Any]], lane: Lane) ->
     paused, stale = lane.paused, True
     for i, detector in enumerate(detectors):
         if stale:
-            orbit = stepper_for(context.plan).prepare(context, lane.orbit)
+            orbit = context.plan.stepper.prepare(context, lane.orbit)
             orbit = update(lane.orbit, paused, g=orbit.g, h=orbit.h, stale=orbit.stale)
             lane = lane._replace(orbit=orbit)
         state, requests = detector.examine(

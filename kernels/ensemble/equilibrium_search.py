@@ -13,11 +13,11 @@ from ...schemas.expressions.evaluation import complete
 from ...schemas.models.model import Model
 from ..compile.building import Program, build
 from ..compile.config import kernel_config
-from ..stability.linear import largest, some
-from ..stability.newton import leading_rate, newton
+from ..kinds import kind_of
+from ..rows import largest, some
+from ..stability.newton import newton
 from ..vector_field.field import Field, field_of
-from ..vector_field.marks import VANISHED, gone
-from .cells import coordinate, densities
+from ..vector_field.marks import VANISHED, coordinate, densities, gone
 
 _LANES = 16
 _SOLVED = 1e-8
@@ -47,7 +47,10 @@ def equilibria(model: Model, values: Mapping[str, ArrayLike], guess: ArrayLike) 
         parts = [np.array(solve(part)) for part in np.hsplit(table, table.shape[1] // _LANES)]
     *u, residual, real, imaginary, invasion = np.hstack(parts)[:, :count]
     return Equilibria(
-        densities(field, np.array(u)), residual < _SOLVED, real + 1j * imaginary, invasion
+        densities(np.array(u), field.populations),
+        residual < _SOLVED,
+        real + 1j * imaginary,
+        invasion,
     )
 
 
@@ -61,10 +64,13 @@ def _solver(field: Field) -> Callable[[np.ndarray], list[Array]]:
 def _solve(field: Field, table: Array) -> list[Array]:
     u, constants = table[: field.n], list(table[field.n :])
     unit, free = field.units(u), ~gone(u)
-    if field.discrete:  # A map's rate is a difference of logarithms, which a mark would swallow.
+    kind = kind_of(field)
+    if (
+        not kind.continuous
+    ):  # A map's rate is a difference of logarithms, which a mark would swallow.
         u = jnp.where(free, u, -VANISHED)
     root = newton(field, constants, u, unit, free, jnp.zeros(_LANES, bool), quick=False)
     wanted = (root.residual < _SOLVED) & some(free)
-    real, imaginary = leading_rate(field, constants, root, unit, free, wanted)
+    real, imaginary = kind.leading_rate(field, constants, root, unit, free, wanted)
     invasion = jnp.where(some(~free), largest(jnp.where(free, -jnp.inf, root.g)), jnp.nan)
     return [*root.u, root.residual, jnp.where(wanted, real, jnp.nan), imaginary, invasion]

@@ -4,11 +4,11 @@ import numpy as np
 
 from ...schemas.models.model import Model
 from ...schemas.regimes import Motion, Reason, Regime
+from ..kinds import kind_of
 from ..result import Result
 from ..state import Checkpoint
 from ..vector_field import marks
 from ..vector_field.field import field_of
-from .cells import densities
 
 _OPEN = {
     Regime.unbounded: [Reason.passed_ceiling],
@@ -76,14 +76,17 @@ def outcomes(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarr
         "steps": at.steps,
     }
     # exp is slow far below its range, and a lost species' density is set to 0 anyway.
-    low, high = (densities(field, np.where(lost, 0.0, u)) for u in (result.low, result.high))
+    low, high = (
+        marks.densities(np.where(lost, 0.0, u), field.populations)
+        for u in (result.low, result.high)
+    )
     for suffix, rows in [("min", low), ("max", high), ("mean", np.where(steady, low, result.mean))]:
         rows[lost], rows[:, ~settled] = 0.0, np.nan
         found |= {f"{name}_{suffix}": row for name, row in zip(field.species, rows, strict=True)}
     survives = settled & ~collapsed & ~lost
     found |= {f"{name}_survives": row for name, row in zip(field.species, survives, strict=True)}
 
-    repeats = periodic | (steady & field.discrete)
+    repeats = periodic | (steady & (not kind_of(field).continuous))
     size, angle = _where(repeats, result.multiplier), result.multiplier_angle
     real, imaginary = size + 0 * angle, 0 * size * angle
     if len(turning := np.flatnonzero(repeats & (angle > 0))):

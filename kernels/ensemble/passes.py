@@ -1,9 +1,9 @@
 """The passes that cells go through: all the cheapest kernel, and a few the costlier ones.
 
 A cell that proves stiff or irregular goes on from where it is, in a kernel that has the remedy. One
-that nearly repeats goes to Newton's method, and back if it is refused. One that seems chaotic goes
-to a leaner kernel, and back if the chaos ends. Each kernel is compiled only when some cell needs
-it. No pool is left to run dry while another pass could still feed it.
+that nearly repeats goes to have its cycle confirmed, and back if it is refused. One that seems
+chaotic goes to a leaner kernel, and back if the chaos ends. Each kernel is compiled only when some
+cell needs it. No pool is left to run dry while another pass could still feed it.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,19 +15,18 @@ import numpy as np
 
 from ...schemas.regimes import Reason
 from ..compile.devices import Device
-from ..floquet.confirmation import confirm
-from ..floquet.shooting import Aim, Shot
-from ..floquet.totals import conserved_totals
+from ..floquet.interface import Proposals
 from ..result import Handover, Result, chosen, from_rows, joined
 from ..state import Checkpoint, Plan, Settings
 from . import plans
-from .cells import Cells, densities
-from .station import Station, capacity
+from .cell_queue import CellQueue, capacity
+from .cells import Cells
 
 _PROPOSALS = 4096
 """Enough for the cost of NumPy's calls to vanish, and few enough for the arrays to stay cached."""
 _IRREGULAR_STRICTNESS = 2
-"""With which an irregular orbit begins its second pass, where returns are often close by chance."""
+"""An irregular orbit begins its second pass at this strictness, since its returns are often close
+by chance."""
 
 
 class Finished(NamedTuple):
@@ -42,8 +41,10 @@ class Finished(NamedTuple):
 class Passes:
     def __init__(self, cells: Cells, device: Device, pause: Callable[[], None]) -> None:
         self._cells, self._device, self._pause = cells, device, pause
-        self.stations: dict[tuple[Plan, bool, bool], Station] = {}
-        self._proposals: dict[Station, list[Finished]] = {}
+        self.queues: dict[tuple[Plan, bool, bool], CellQueue] = {}
+        self._proposals: dict[CellQueue, list[Finished]] = {}
+        self._memories: dict[int, np.ndarray] = {}
+        """The stepper's memory of each cell that is between two passes."""
 
     def run(self, plan: Plan, settings: Settings) -> Iterator[Finished]:
         """Every valid cell, a few thousand at a time."""
@@ -52,50 +53,56 @@ class Passes:
             numbers = valid[first : first + capacity(plan)]
             self._submit(plan, settings, numbers, self._cells.start(numbers))
             yield from self._work(
-                lambda station: station.queued >= capacity(station.plan) // 2, _PROPOSALS
+                lambda queue: queue.queued >= capacity(queue.plan) // 2, _PROPOSALS
             )
         while True:
             yield from self._work(self._may_be_fed_later, 1)
             # The earliest pass first, since it may yet feed the others.
-            station = next((station for station in self.stations.values() if station.busy), None)
-            if station is None:
+            queue = next((queue for queue in self.queues.values() if queue.busy), None)
+            if queue is None:
                 return
-            yield self._call(station, finish=True)
+            yield self._call(queue, finish=True)
 
-    def _may_be_fed_later(self, station: Station) -> bool:
+    def _may_be_fed_later(self, queue: CellQueue) -> bool:
         """Whether it has cells to take in, but should not yet run dry."""
-        others = (other for other in self.stations.values() if other is not station)
-        return station.queued > 0 and bool(self._proposals or any(other.busy for other in others))
+        others = (other for other in self.queues.values() if other is not queue)
+        return queue.queued > 0 and bool(self._proposals or any(other.busy for other in others))
 
-    def _work(self, ready: Callable[[Station], bool], proposals: int) -> Iterator[Finished]:
+    def _work(self, ready: Callable[[CellQueue], bool], proposals: int) -> Iterator[Finished]:
         while True:
             due = (
                 s
                 for s, found in self._proposals.items()
                 if sum(len(f.cells) for f in found) >= proposals
             )
-            if station := next(filter(ready, self.stations.values()), None):
-                yield self._call(station, finish=False)
-            elif station := next(due, None):
-                yield from self._confirm(station)
+            if queue := next(filter(ready, self.queues.values()), None):
+                yield self._call(queue, finish=False)
+            elif queue := next(due, None):
+                yield from self._confirm(queue)
             else:
                 return
 
-    def _station(self, plan: Plan, settings: Settings) -> Station:
+    def _queue_for(self, plan: Plan, settings: Settings) -> CellQueue:
         key = plan, bool(settings.may_perturb), bool(settings.was_transient)
-        if key not in self.stations:
-            self.stations[key] = Station(plan, settings, self._device)
-        return self.stations[key]
+        if key not in self.queues:
+            self.queues[key] = CellQueue(plan, settings, self._device)
+        return self.queues[key]
 
     def _submit(self, plan: Plan, settings: Settings, cells: np.ndarray, at: Checkpoint) -> None:
         if len(cells):
-            self._station(plan, settings).submit(cells, self._cells.rows(cells, at))
+            rows = self._cells.rows(cells, at)
+            self._queue_for(plan, settings).submit(cells, rows, self._take_memories(cells))
 
-    def _call(self, station: Station, *, finish: bool) -> Finished:
-        """Run a station once, and hand on the cells that it cannot finish."""
+    def _take_memories(self, cells: np.ndarray) -> dict[int, np.ndarray]:
+        held = filter(self._memories.__contains__, cells.tolist()) if self._memories else ()
+        return {cell: self._memories.pop(cell) for cell in held}
+
+    def _call(self, queue: CellQueue, *, finish: bool) -> Finished:
+        """Run a queue once, and hand on the cells that it cannot finish."""
         self._pause()
-        plan, settings, platform = station.plan, station.settings, self._device.platform
-        cells, records = station.run(finish=finish)
+        plan, settings, platform = queue.plan, queue.settings, self._device.platform
+        cells, records, memories = queue.run(finish=finish)
+        self._memories |= memories
         rows, n = iter(np.ascontiguousarray(records.T)), plan.field.n
         found = Finished(cells, from_rows(Result, rows, n, np), from_rows(Checkpoint, rows, n, np))
         reason = found.result.reason
@@ -103,7 +110,9 @@ class Passes:
         irregular = (reason == Reason.irregular) & (not plan.tangents)
         again, periodic = reason == Handover.unperturbed, reason == Handover.periodic
         chaotic, transient = reason == Handover.chaotic, reason == Handover.transient
-        if not (handed_on := stiff | irregular | again | periodic | chaotic | transient).any():
+        handed_on = stiff | irregular | again | periodic | chaotic | transient
+        self._take_memories(cells[~handed_on] if memories else cells[:0])
+        if not handed_on.any():
             return found
         self._hand_on(plans.for_stiffness(plan, platform), settings, found.among(stiff))
         restarted = {"strictness": _IRREGULAR_STRICTNESS, "variable": plan.field.section_variable}
@@ -116,52 +125,43 @@ class Passes:
         back = replace(plan, chaotic=False), settings._replace(was_transient=np.True_)
         self._submit(*back, cells[transient], chosen(found.at, transient))
         if periodic.any():
-            self._proposals.setdefault(station, []).append(found.among(periodic))
+            self._proposals.setdefault(queue, []).append(found.among(periodic))
         return found.among(~handed_on)
 
     def _hand_on(self, plan: Plan, settings: Settings, found: Finished, **changes: Any) -> None:
-        """A delay's history stays in its pool, so such a cell must start again."""
-        at = self._cells.start(found.cells) if plan.field.delayed else found.at
-        self._submit(
-            plan, settings, found.cells, at._replace(tolerance=settings.tolerance, **changes)
-        )
+        at = found.at._replace(tolerance=settings.tolerance, **changes)
+        self._submit(plan, settings, found.cells, at)
 
-    def _confirm(self, station: Station) -> Iterator[Finished]:
-        plan, settings, field = station.plan, station.settings, station.plan.field
-        parts = self._proposals.pop(station)
-        cells, results, places = zip(*parts, strict=True)
-        proposals = Finished(np.concatenate(cells), joined(results), joined(places))
-        shooting = self._station(plans.for_confirmation(plan, self._device.platform), settings)
-        for first in range(0, len(proposals.cells), 2 * _PROPOSALS):
-            cells, proposed, at = proposals.among(np.s_[first : first + 2 * _PROPOSALS])
-            sizes = np.where(field.populations, densities(field, proposed.high), at.unit).T
-            totals = conserved_totals(field.model, self._cells.values(cells), sizes)
-            shoot = partial(self._shoot, shooting, cells)
-            found = Finished(cells, *confirm(plan, settings, proposed, at, totals, shoot))
-            refused = found.among(found.result.open)
+    def _confirm(self, queue: CellQueue) -> Iterator[Finished]:
+        plan, settings = queue.plan, queue.settings
+        cells, results, places = zip(*self._proposals.pop(queue), strict=True)
+        waiting = Finished(np.concatenate(cells), joined(results), joined(places))
+        shooting = self._queue_for(plans.for_confirmation(plan, self._device.platform), settings)
+        for first in range(0, len(waiting.cells), 2 * _PROPOSALS):
+            cells, proposed, at = waiting.among(np.s_[first : first + 2 * _PROPOSALS])
+            proposals = Proposals(proposed, at, self._cells.values(cells))
+            follow = partial(self._follow, shooting, cells)
+            found = Finished(
+                cells, *plan.kind.confirmation.confirm(plan, settings, proposals, follow)
+            )
+            refused, decided = found.among(found.result.open), found.among(~found.result.open)
             self._submit(plan, settings, refused.cells, refused.at)
-            yield found.among(~found.result.open)
+            self._take_memories(decided.cells)
+            yield decided
 
-    def _shoot(
-        self, station: Station, cells: np.ndarray, places: np.ndarray, start: Checkpoint, aim: Aim
-    ) -> Shot:
-        n, columns, count = station.plan.field.n, station.plan.tangents, len(places)
+    def _follow(
+        self, queue: CellQueue, cells: np.ndarray, places: np.ndarray, start: Checkpoint, aim: Any
+    ) -> np.ndarray:
         # The longest first, so that they do not end the call alone.
-        order = np.argsort(-aim.returns, kind="stable")
-        cells, start, aim = cells[places[order]], chosen(start, order), chosen(aim, order)
-        groups = range(0, n, columns)
-        for k, first in enumerate(groups):
-            rows = self._cells.rows(cells, start, *aim._replace(first_column=first))
-            station.submit(k * count + order, rows)
+        order = np.argsort(-aim[0], kind="stable")
+        cells = cells[places[order]]
+        pairs = zip(order.tolist(), cells.tolist(), strict=True) if self._memories else ()
+        memories = {place: self._memories[cell] for place, cell in pairs}
+        rows = self._cells.rows(cells, chosen(start, order), *chosen(aim, order))
+        queue.submit(order, rows, memories)
         parts = []
-        while station.busy:
+        while queue.busy:
             self._pause()
-            parts.append(station.run(finish=True))
+            parts.append(queue.run(finish=True)[:2])
         numbers, records = map(np.concatenate, zip(*parts, strict=True))
-        shots = [
-            Shot.read(part.T, n) for part in np.split(records[np.argsort(numbers)], len(groups))
-        ]
-        return shots[0]._replace(
-            arrived=np.min([shot.arrived for shot in shots], axis=0),
-            monodromy=np.concatenate([shot.monodromy for shot in shots])[: n * n],
-        )
+        return records[np.argsort(numbers)].T

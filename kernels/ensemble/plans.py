@@ -5,13 +5,15 @@ from dataclasses import replace
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
 from ..compile.building import Program, fused_cpu_lanes
-from ..floquet.shooting import shooting_plan
+from ..kinds import kind_of
 from ..state import Plan
 from ..vector_field.field import Field, field_of
-from .station import program
+from .cell_queue import program
 
 _FEW_SPECIES = 4
+"""A model of n <= 4 species has so short a step that it gains from more lanes."""
 _MOST_FUSED_LANES = 16
+"""With more lanes, a CPU loses more to their waiting for each other than it gains."""
 _PLAIN_LANES = 64
 """The plain kernel needs more, to spread the cost of starting each of its loops."""
 _LEAST_GPU_BATCH = 2**18
@@ -28,7 +30,9 @@ def _lanes(field: Field, platform: str, *, quick: bool, registers: int = 1) -> i
     if platform == "cpu":
         registers, lanes = max(registers, 2 if field.n <= 2 else 1), fused_cpu_lanes(repr(field))
         return min(registers * lanes, _MOST_FUSED_LANES) if lanes else _PLAIN_LANES
-    if field.delayed:  # Each lane's history takes half a megabyte for each delayed species.
+    if kind_of(
+        field
+    ).has_history:  # Each lane's history takes half a megabyte for each delayed species.
         return 2048 // len(set(field.delayed))
     return 2**14 if not quick else 2**17 if field.n <= _FEW_SPECIES else 2**15
 
@@ -36,14 +40,15 @@ def _lanes(field: Field, platform: str, *, quick: bool, registers: int = 1) -> i
 def first_plan(
     model: Model, solver: Solver, platform: str = "cpu", lanes: int | None = None
 ) -> Plan:
-    """Maps and forced flows are so often irregular that they have a tangent from the start."""
     field = field_of(model)
+    kind = kind_of(field)
     return Plan(
+        kind=kind,
         field=field,
-        lanes=lanes or _lanes(field, platform, quick=True, registers=4 if field.planar else 1),
-        planar=field.planar,
-        implicit=solver.method == "implicit" and not field.discrete,
-        tangents=int(not field.autonomous_flow and not field.delayed),
+        lanes=lanes or _lanes(field, platform, quick=True, registers=4 if kind.planar else 1),
+        planar=kind.planar,
+        implicit=solver.method == "implicit" and kind.continuous,
+        tangents=int(kind.often_irregular),
         floored=any(solver.extinction_threshold or ()),
     )
 
@@ -65,26 +70,27 @@ def for_chaos(plan: Plan) -> Plan:
 
 
 def for_confirmation(plan: Plan, platform: str) -> Plan:
-    return shooting_plan(plan, _lanes(plan.field, platform, quick=False))
+    lanes = _lanes(plan.field, platform, quick=False)
+    tangents = plan.kind.confirmation.tangents(plan.field.n)
+    return replace(plan, lanes=lanes, tangents=tangents, shooting=True, floored=False)
 
 
 def least_batch(model: Model, platform: str) -> int:
     """The cells that `classify` needs in one call, for the wait for its slowest to be slight."""
-    field = field_of(model)
     if platform != "cpu":
         return _LEAST_GPU_BATCH
-    return 4096 if field.planar else 8192
+    return 4096 if kind_of(field_of(model)).planar else 8192
 
 
 def programs(model: Model, platform: str, solver: Solver = Solver()) -> dict[str, Program]:  # noqa: B008
     """Every kernel that a sweep of the model could compile, apart from combinations of these."""
     first = first_plan(model, solver, platform)
     plans = {"first": first}
-    if not first.field.discrete:
+    if first.kind.continuous:
         plans["stiff"] = for_stiffness(first, platform)
     if not first.tangents:
         plans["irregular"] = for_irregularity(first, platform)
-    if not first.planar and not first.field.delayed:
+    if not first.planar:
         plans["chaotic"] = for_chaos(plans.get("irregular", first))
         plans["shooting"] = for_confirmation(first, platform)
     return {name: program(plan) for name, plan in plans.items()}

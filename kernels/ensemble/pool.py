@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from ..compile.hints import barrier, tickets
-from ..integrate import history
 from ..result import rows_of
 from ..state import Context, Plan, Settings, select
+from .transfer import Archive, recall, store
 
 
 class Workload(Protocol):
@@ -34,6 +34,10 @@ class Workload(Protocol):
         ...
 
     def unfinished(self, context: Context, lane: Any) -> Array: ...
+
+    def travels(self, lane: Any) -> Array:
+        """The finished lanes whose cells take their stepper's memory with them."""
+        ...
 
     def record(self, context: Context, lane: Any) -> tuple[Any, ...]:
         """A finished lane's report."""
@@ -54,13 +58,15 @@ class Order(NamedTuple):
     """What one call is to do."""
 
     table: Array
-    """Flattened, with a column for each cell: its number, its inputs, and its constants."""
+    """Flattened, with a column for each cell: its number, its inputs and its constants. If the
+    stepper has a memory, the cell's first row of `memories` and its count of rows follow."""
     cells: Array
     """The columns of the table."""
     finish: Array
     """Whether to go on once they are all in lanes."""
     steps: Array
     """After so many, control returns to Python whatever is left."""
+    memories: Array | None
 
 
 class Ledger(NamedTuple):
@@ -70,7 +76,9 @@ class Ledger(NamedTuple):
     """The columns that have been asked for. Those beyond the table's end are not given."""
     finished: Array
     records: Array
-    """A row for each finished cell: its number, and then its report."""
+    """A row for each finished cell: its number and its report. If the stepper has a memory, the
+    cell's first row in the archive and its count of rows follow."""
+    archive: Archive | None
 
 
 class _Call(NamedTuple):
@@ -78,75 +86,96 @@ class _Call(NamedTuple):
     pool: Pool
     more: Array
     """Whether the table may still have cells to give."""
+    full: Array
+    """Whether a finished cell must wait in its lane for the next call's archive."""
 
 
 def table_height(workload: Workload, plan: Plan) -> int:
-    return 1 + workload.inputs(plan) + plan.field.width
+    return 1 + workload.inputs(plan) + plan.field.width + 2 * bool(plan.stepper.entry_width(plan))
 
 
-def template(workload: Workload, plan: Plan, settings: Settings, cells: int) -> tuple[Ledger, Pool]:
-    """A ledger for so many cells, and a pool, of the right shapes."""
-    zero, count = jnp.zeros(plan.lanes), jnp.int32(0)
-    constants = [zero] * plan.field.width
-    lanes = workload.load(Context(plan, settings, constants), iter([zero] * workload.inputs(plan)))
-    if plan.field.delayed:
-        lanes = _with_history(lanes, history.empty(plan.field, plan.rows, plan.lanes))
-    pool = Pool(lanes, constants, cell=zero, occupied=zero > 0, steps=jnp.int64(0))
-    width = _records(workload, Context(plan, settings, constants), pool).shape[1]
-    return Ledger(count, count, jnp.zeros((cells, width))), pool
+def template(
+    workload: Workload, plan: Plan, settings: Settings, cells: int, entries: int
+) -> tuple[Ledger, Pool]:
+    """A ledger for so many cells and entries of memory, and a pool, of the right shapes."""
+    zero, count, archive = jnp.zeros(plan.lanes), jnp.int32(0), None
+    context = Context(plan, settings, [zero] * plan.field.width)
+    lanes = workload.load(context, iter([zero] * workload.inputs(plan)))
+    lanes = _with_memory(lanes, plan.stepper.blank(plan))
+    width = 1 + len(rows_of(workload.record(context, lanes)))
+    if entry_width := plan.stepper.entry_width(plan):
+        width, archive = width + 2, Archive(count, jnp.zeros((entries, entry_width)))
+    pool = Pool(lanes, context.constants, cell=zero, occupied=zero > 0, steps=jnp.int64(0))
+    return Ledger(count, count, jnp.zeros((cells, width)), archive), pool
 
 
 def drain(
     workload: Workload, plan: Plan, settings: Settings, order: Order, ledger: Ledger, pool: Pool
 ) -> tuple[Ledger, Pool]:
     """The ledger must have a row for each cell that is in the table or in a lane."""
-    inputs, deadline = workload.inputs(plan), pool.steps + order.steps
-    rows_apart = order.cells * np.arange(table_height(workload, plan), dtype=np.int32)[:, None]
+    deadline = pool.steps + order.steps
 
     def going(call: _Call) -> Array:
         left = call.more | (order.finish & jnp.any(call.pool.occupied))
-        return left & (call.pool.steps < deadline)
+        return left & (call.pool.steps < deadline) & ~call.full
 
     def turn(call: _Call) -> _Call:
-        ledger, pool, more = call
+        ledger, pool, more, _ = call
         asking = ~pool.occupied & more
         column, issued = tickets(ledger.issued, asking)
         fresh = barrier(asking & (column < order.cells))
-        cell, *rows = barrier(order.table.at[column + rows_apart].get(mode="clip"))
-        context = Context(plan, settings, select(fresh, rows[inputs:], pool.constants))
-        lanes = _refilled(pool.lanes, fresh, workload.load(context, iter(rows[:inputs])))
-
-        occupied = pool.occupied | fresh
-        lanes, steps = workload.work(context, lanes, occupied)
-        pool = Pool(
-            lanes=lanes,
-            constants=context.constants,
-            cell=jnp.where(fresh, cell, pool.cell),
-            occupied=occupied & workload.unfinished(context, lanes),
-            steps=pool.steps + steps,
+        pool = _refilled(
+            workload, Context(plan, settings, pool.constants), pool, order, column, fresh
         )
 
-        done = occupied & ~pool.occupied
-        row, finished = tickets(ledger.finished, done)
-        row = jnp.where(done, row, len(ledger.records))
-        records = ledger.records.at[row].set(_records(workload, context, pool), mode="drop")
-        more &= jnp.all(column + 1 < order.cells)
-        return _Call(Ledger(issued, finished, records), pool, more)
+        context = Context(plan, settings, pool.constants)
+        lanes, steps = workload.work(context, pool.lanes, pool.occupied)
+        pool = pool._replace(lanes=lanes, steps=pool.steps + steps)
+        ledger, pool, full = _emptied(workload, context, pool, ledger._replace(issued=issued))
+        return _Call(ledger, pool, more & jnp.all(column + 1 < order.cells), full)
 
-    return lax.while_loop(going, turn, _Call(ledger, pool, more=order.cells > 0))[:2]
-
-
-def _records(workload: Workload, context: Context, pool: Pool) -> Array:
-    report = rows_of(workload.record(context, pool.lanes))
-    return jnp.stack([row.astype(float) for row in [pool.cell, *report]], axis=1)
+    first = _Call(ledger, pool, more=order.cells > 0, full=jnp.bool_(False))
+    return lax.while_loop(going, turn, first)[:2]
 
 
-def _refilled(lanes: Any, fresh: Array, new: Any) -> Any:
-    """A delay's history is too large to select from, so it is cleared in place."""
-    ring = lanes.orbit.history
-    lanes = select(fresh, new, _with_history(lanes, None))
-    return _with_history(lanes, ring and history.cleared(ring, fresh))
+def _refilled(
+    workload: Workload, context: Context, pool: Pool, order: Order, column: Array, fresh: Array
+) -> Pool:
+    """The pool with these columns of the table in its fresh lanes."""
+    plan, inputs = context.plan, workload.inputs(context.plan)
+    rows_apart = order.cells * np.arange(table_height(workload, plan), dtype=np.int32)[:, None]
+    cell, *rows = barrier(order.table.at[column + rows_apart].get(mode="clip"))
+    constants = select(fresh, rows[inputs : inputs + plan.field.width], pool.constants)
+    context = context._replace(constants=constants)
+
+    new = workload.load(context, iter(rows[:inputs]))
+    lanes = select(fresh, new, _with_memory(pool.lanes, None))
+    lanes = _with_memory(lanes, plan.stepper.forgotten(pool.lanes.orbit.memory, fresh))
+    if order.memories is not None:
+        first, count = (jnp.where(fresh, row, 0).astype(jnp.int32) for row in rows[-2:])
+        lanes = lanes._replace(orbit=recall(context, lanes.orbit, order.memories, first, count))
+    cell = jnp.where(fresh, cell, pool.cell)
+    return Pool(lanes, constants, cell, pool.occupied | fresh, pool.steps)
 
 
-def _with_history(lanes: Any, ring: history.History | None) -> Any:
-    return lanes._replace(orbit=lanes.orbit._replace(history=ring))
+def _emptied(
+    workload: Workload, context: Context, pool: Pool, ledger: Ledger
+) -> tuple[Ledger, Pool, Array]:
+    """The ledger with the finished cells, the pool without them, and whether the archive is full."""
+    done = pool.occupied & ~workload.unfinished(context, pool.lanes)
+    record, archive = [pool.cell, *rows_of(workload.record(context, pool.lanes))], ledger.archive
+    full = jnp.bool_(False)
+    if archive is not None:
+        leaving = done & workload.travels(pool.lanes)
+        archive, first, count, refused = store(context, pool.lanes.orbit, leaving, archive)
+        record, done, full = [*record, first, count], done & ~refused, jnp.any(refused)
+    row, finished = tickets(ledger.finished, done)
+    records = ledger.records.at[jnp.where(done, row, len(ledger.records))].set(
+        jnp.stack([x.astype(float) for x in record], axis=1), mode="drop"
+    )
+    ledger = Ledger(ledger.issued, finished, records, archive)
+    return ledger, pool._replace(occupied=pool.occupied & ~done), full
+
+
+def _with_memory(lanes: Any, memory: Any) -> Any:
+    return lanes._replace(orbit=lanes.orbit._replace(memory=memory))

@@ -14,14 +14,13 @@ from ...schemas.models.model import Model
 from ...schemas.solver import Solver
 from ..compile.building import Program, build
 from ..compile.config import kernel_config
-from ..integrate import history
 from ..integrate.advance import advance, begin
 from ..result import from_rows
 from ..state import Checkpoint, Context, Plan
+from .cell_queue import CellQueue
 from .cells import Cells, settings_of
 from .classify import finished
 from .passes import Passes
-from .station import Station
 
 _BARE_STEPS, _TRIES, _TURNS = 2000, 10, 4
 
@@ -40,22 +39,22 @@ class Profile(NamedTuple):
 def profile(model: Model, values: Mapping[str, ArrayLike], solver: Solver) -> Profile:
     """Call `classify` on the same cells first, or the time will include compiling."""
     columns = {name: column.reshape(-1) for name, column in complete(model, values).items()}
-    stations: list[Station] = []
+    queues: list[CellQueue] = []
 
     def watch(passes: Passes) -> None:
-        stations.extend(passes.stations.values())
+        queues.extend(passes.queues.values())
 
     # A shared machine's speed drifts, so the two timings take turns, and the best of each counts.
     seconds, costs, steps = np.inf, np.array(np.inf), np.zeros(0)
     with kernel_config():
         for _ in range(_TURNS):
-            stations.clear()
+            queues.clear()
             began = time.perf_counter()
             parts = finished(model, columns, solver, watch=watch)
             steps = np.concatenate([part.at.steps for part in parts])
             seconds = min(seconds, time.perf_counter() - began)
-            costs = np.minimum(costs, [_bare_step(one.plan, columns, solver) for one in stations])
-    offered = np.array([station.lane_steps for station in stations])
+            costs = np.minimum(costs, [_bare_step(one.plan, columns, solver) for one in queues])
+    offered = np.array([queue.lane_steps for queue in queues])
     stepping = float(offered @ costs)
     return Profile(
         seconds, steps.mean(), costs[0], steps.sum() / offered.sum(), 1 - stepping / seconds
@@ -73,8 +72,7 @@ def _bare_step(plan: Plan, values: Mapping[str, np.ndarray], solver: Solver) -> 
         rows = iter(table)
         start = from_rows(Checkpoint, rows, field.n, jnp)
         context = Context(plan, settings_of(field, solver), list(rows))
-        ring = history.empty(field, plan.rows, plan.lanes) if field.delayed else None
-        orbit = begin(context, start)._replace(history=ring)
+        orbit = begin(context, start)._replace(memory=plan.stepper.blank(plan))
         return jax.tree.leaves(advance(context, orbit, orbit.armed, _BARE_STEPS))
 
     stepping = build(Program(f"steps of {plan}", steps, [table], plan.lanes))

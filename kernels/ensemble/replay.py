@@ -17,11 +17,10 @@ from ..detectors.escape import Escape
 from ..detectors.finite_time import FiniteTimeLoss
 from ..detectors.inflow import Inflow
 from ..detectors.interface import Detector
-from ..integrate import history
-from ..integrate.steppers import stepper_for
 from ..result import from_rows
 from ..state import Checkpoint, Context, Plan, Settings
-from .cells import Cells, densities, settings_of
+from ..vector_field.marks import densities
+from .cells import Cells, settings_of
 from .driver import Lane, examine, new_lane, one_round
 from .plans import first_plan
 
@@ -57,9 +56,9 @@ def trajectory(
             going = bool(going)
     table = np.concatenate(points)
     table = table[np.append(True, np.any(np.diff(table, axis=0) != 0, axis=1))]
-    if going and solver.method == "auto" and not field.discrete:
+    if going and solver.method == "auto" and plan.kind.continuous:
         return trajectory(model, values, replace(solver, method="implicit"), until=until)
-    return table[:, 0], densities(field, table[:, 1:].T)
+    return table[:, 0], densities(table[:, 1:].T, field.populations)
 
 
 def _detectors(plan: Plan) -> list[Detector]:
@@ -76,21 +75,20 @@ def _read(plan: Plan, settings: Settings, cell: Array) -> tuple[Context, Checkpo
 
 def _begin(plan: Plan, settings: Settings, cell: Array) -> Lane:
     lane = new_lane(*_read(plan, settings, cell), _detectors(plan))
-    ring = history.empty(plan.field, plan.rows, 1) if plan.field.delayed else None
-    return lane._replace(orbit=lane.orbit._replace(history=ring))
+    return lane._replace(orbit=lane.orbit._replace(memory=plan.stepper.blank(plan)))
 
 
 def _continue(
     plan: Plan, settings: Settings, cell: Array, until: Array, lane: Lane
 ) -> tuple[Lane, Array, Array]:
     (context, _), detectors = _read(plan, settings, cell), _detectors(plan)
-    least = 1.0 if plan.field.discrete else 1e-12 * until
+    least = 1e-12 * until if plan.kind.continuous else 1.0
 
     def running(lane: Lane) -> Array:
         return lane.result.open & (until - lane.orbit.t >= least) & ~(lane.orbit.h < 1e-290)
 
     def step(lane: Lane, _: None) -> tuple[Lane, Array]:
-        orbit = stepper_for(plan).prepare(context, lane.orbit)
+        orbit = plan.stepper.prepare(context, lane.orbit)
         longest = jnp.minimum(until / _FEWEST_POINTS, until - orbit.t)
         going = running(lane)
         lane = lane._replace(orbit=orbit._replace(h=jnp.minimum(orbit.h, longest)), paused=~going)

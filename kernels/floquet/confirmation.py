@@ -5,113 +5,137 @@ invasion rate. If an earlier return is as close to the start as the last, k is r
 divisor, so the period is the least. `judgement` says how the verdict can be fooled.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..detectors.accuracy import precision
-from ..detectors.recurrence import STRICTEST
+from ..detectors.close_returns import stricter
 from ..result import Result, chosen
 from ..state import Checkpoint, Plan, Settings
 from ..vector_field.marks import gone
+from .interface import Confirmed, Follow, Proposals
 from .judgement import Solution, judge
 from .linearised import leading_multiplier
-from .newton_step import Step, newton_step
-from .shooting import Aim, Shot
-from .trials import (
+from .newton_state import (
     NEUTRAL,
     NOISE,
     RESOLUTION,
     STEADY,
-    TIGHTEST,
-    Trials,
+    TIGHTEST_SHOT,
+    NewtonState,
     among,
-    first_trials,
-    largest,
+    first_state,
     replaced,
+    row_maxima,
 )
+from .newton_step import NewtonStep, newton_step
+from .shooting import Aim, Shooting, Shot
 
-Shoot = Callable[[np.ndarray, Checkpoint, Aim], Shot]
-"""Follows some of the proposals, given by their places. The shot has every column of the matrix."""
-
+_ALL_AT_ONCE = 4
+"""With n <= 4 species, a lane carries every column of the monodromy matrix. The code for a lane
+grows with the square of its size, so a larger model's columns are dealt out over several lanes."""
+_COLUMNS_A_LANE = 2
+"""The columns that each of those lanes carries."""
 _MOST_SHOTS = 12
+"""Newton's method needs three or four, and a few more go to tightening the tolerance."""
 _LONGER = 2.0
-"""A shot that takes this many times the proposed period has missed the cycle."""
+"""A shot that takes over twice the proposed period has missed the cycle."""
 _FURTHEST = 0.25
-"""How far a shot or a step may go from the orbit, as a share of a small cycle's swing."""
+"""A shot or a step may go at most this far from the orbit, as a share of a small cycle's swing.
+Further out the return map is not nearly linear."""
 _MAP_PRECISION = 1e-6
-"""A map's cycles are found more precisely than a flow's, since no solver limits that."""
-_RESOLVED, _TOO_COARSE = 3.0, 10.0
-"""Multiples of the needed tolerance: up to the first a shot may be the last, and from the second a
-first step is not taken at all, since `judgement` relies on it."""
-_SAME_POINT, _SAME_POINT_AT_LAST = 8.0, 30.0
-"""An earlier return is the same point if it is within so many Newton steps. More are allowed at the
-end, since a narrow spiral may be that much further off than its step. Exactly at a period doubling
-it is six steps away."""
+"""The precision to which a map's cycles are found, since no solver limits it."""
+_RESOLVED = 3.0
+"""A shot may be the last if its tolerance is at most 3 times the one that is needed."""
+_TOO_COARSE = 10.0
+"""A first step is not taken if its tolerance is over 10 times that, since `judgement` relies on it."""
+_SAME_POINT = 8.0
+"""An earlier return is the same point as the start if it lies within 8 Newton steps of it. Exactly
+at a period doubling it is six steps away."""
+_SAME_POINT_AT_LAST = 30.0
+"""The same, once the steps have converged. A narrow spiral may be that much further off than its
+step."""
 _LOW_SLACK = 30.0
 """A minimum may be this many times less precise than a maximum."""
 
 
-class Confirmed(NamedTuple):
-    result: Result
-    """With no reason where the proposal was refused."""
-    checkpoint: Checkpoint
-    """From which a refused orbit goes on. The steps of its shots are counted in."""
+class NewtonsMethod:
+    workload = Shooting()
+
+    def tangents(self, species: int) -> int:
+        return species if species <= _ALL_AT_ONCE else _COLUMNS_A_LANE
+
+    def confirm(
+        self, plan: Plan, settings: Settings, proposals: Proposals, follow: Follow
+    ) -> Confirmed:
+        at = proposals.at
+        result, steps = Result.blank(at.u, np), at.steps.copy()
+        trials = first_state(plan, settings, proposals)
+        for _ in range(_MOST_SHOTS):
+            start, zero = chosen(at, trials.place), np.zeros(len(trials.place))
+            aim = Aim(trials.returns, zero, _LONGER * trials.period, start.tolerance)
+            start = start._replace(u=trials.x.T, t=zero, steps=zero, tolerance=trials.tolerance)
+            shot = self._shoot(follow, trials.place, start, aim)
+            steps[trials.place] += shot.steps
+            finite = np.isfinite(np.vstack([shot.monodromy, shot.normal, shot.rates])).all(axis=0)
+            sound = (shot.arrived > 0) & finite & np.all(gone(shot.end) == gone(start.u), axis=0)
+            if not sound.all():
+                trials, shot = among(trials, np.flatnonzero(sound)), chosen(shot, sound)
+            with np.errstate(all="ignore"):
+                trials = _iterate(plan, settings, trials, shot, result)
+            if not len(trials.place):
+                break
+        return Confirmed(result, at._replace(steps=steps, strictness=stricter(at, result)))
+
+    def _shoot(self, follow: Follow, places: np.ndarray, start: Checkpoint, aim: Aim) -> Shot:
+        """A shot with every column of the matrix, from as many lanes as that takes."""
+        n, count = len(start.u), len(places)
+        firsts = np.arange(0, n, self.tangents(n))
+        copies = np.tile(np.arange(count), len(firsts))
+        aim = chosen(aim, copies)._replace(first_column=np.repeat(firsts, count))
+        records = follow(places[copies], chosen(start, copies), aim)
+        shots = [Shot.read(part, n) for part in np.hsplit(records, len(firsts))]
+        return shots[0]._replace(
+            arrived=np.min([shot.arrived for shot in shots], axis=0),
+            monodromy=np.concatenate([shot.monodromy for shot in shots])[: n * n],
+        )
 
 
-def confirm(
-    plan: Plan,
-    settings: Settings,
-    proposed: Result,
-    at: Checkpoint,
-    totals: np.ndarray,
-    shoot: Shoot,
-) -> Confirmed:
-    result, steps = Result.blank(at.u, np), at.steps.copy()
-    trials = first_trials(plan.field, settings, proposed, at, totals)
-    for _ in range(_MOST_SHOTS):
-        start, zero = chosen(at, trials.place), np.zeros(len(trials.place))
-        aim = Aim(trials.returns, zero, _LONGER * trials.period, start.tolerance)
-        start = start._replace(u=trials.x.T, t=zero, steps=zero, tolerance=trials.tolerance)
-        shot = shoot(trials.place, start, aim)
-        steps[trials.place] += shot.steps
-        sound = (shot.arrived > 0) & np.isfinite(
-            np.vstack([shot.monodromy, shot.normal, shot.rates])
-        ).all(axis=0)
-        sound &= np.all(gone(shot.end) == gone(start.u), axis=0)
-        if not sound.all():
-            trials, shot = among(trials, np.flatnonzero(sound)), chosen(shot, sound)
-        with np.errstate(all="ignore"):
-            trials = _iterate(plan, settings, trials, shot, result)
-        if not len(trials.place):
-            break
-    # Past an unstable cycle the orbit must come much closer before it is worth another look.
-    strictness = np.minimum(at.strictness + 1 + (result.multiplier > 1), STRICTEST)
-    return Confirmed(result, at._replace(steps=steps, strictness=strictness))
+class _Scales(NamedTuple):
+    """What a shot's errors are compared with."""
+
+    wanted: float
+    """The precision that the cycle must have."""
+    swing: np.ndarray
+    of_steps: np.ndarray
+    of_distances: np.ndarray
 
 
-def _iterate(plan: Plan, settings: Settings, old: Trials, shot: Shot, result: Result) -> Trials:
+def _scales(
+    plan: Plan, settings: Settings, trials: NewtonState, step: NewtonStep, shot: Shot
+) -> _Scales:
+    swing = row_maxima(np.where(step.system.free, (shot.high - shot.low).T / trials.unit, 0.0))
+    if not plan.kind.continuous:
+        return _Scales(_MAP_PRECISION, swing, np.ones_like(swing), np.ones_like(swing))
+    scale = np.clip(swing, STEADY, 1.0)
+    extent = scale if plan.kind.free_phase else np.ones_like(scale)
+    return _Scales(float(precision(settings.tolerance, np)), swing, scale, extent)
+
+
+def _iterate(
+    plan: Plan, settings: Settings, old: NewtonState, shot: Shot, result: Result
+) -> NewtonState:
     """One Newton step. Cells that it decides go into `result`. Those that go on are returned."""
-    field, step = plan.field, newton_step(plan.field, old, shot)
-    usual = float(precision(settings.tolerance, np))
-    wanted, size = _MAP_PRECISION if field.discrete else usual, old.size(step.change)
-    swing = largest(np.where(step.system.free, (shot.high - shot.low).T / old.unit, 0.0))
-    scale = np.ones_like(swing) if field.discrete else np.clip(swing, STEADY, 1.0)
-    extent = scale if field.autonomous_flow else np.ones_like(scale)
-    new = _stepped(old, step, shot)
-
-    needed = np.minimum(
-        wanted * extent / (NOISE * step.amplification), np.abs(step.exponent) / RESOLUTION
-    )
-    needed = np.maximum(np.where(step.neutral, old.tolerance / RESOLUTION, needed), TIGHTEST)
+    step = newton_step(plan, old, shot)
+    scales, new = _scales(plan, settings, old, step, shot), _stepped(old, step, shot)
+    size, extent = new.last_size, scales.of_distances
+    needed = _needed_tolerance(old, step, scales)
     resolved = old.tolerance <= _RESOLVED * needed
-    converged = ~old.fresh & resolved & (np.abs(step.period - shot.time) < wanted * shot.time)
-    small = size < scale * np.maximum(wanted / 4, NOISE * old.tolerance * step.amplification)
-    converged &= small
-    # The extremes move with the point, perhaps by much more. The last two shots tell how much.
-    drift = largest(np.where(np.tile(step.system.free, 2), np.abs(new.extremes - old.extremes), 0))
-    converged &= (drift * size < wanted * old.last_size) | (drift < wanted)
+    small = size < scales.of_steps * np.maximum(
+        scales.wanted / 4, NOISE * old.tolerance * step.amplification
+    )
+    converged = ~old.fresh & resolved & small & _values_hold(old, new, step, shot, scales.wanted)
     reach = np.where(converged, _SAME_POINT_AT_LAST, _SAME_POINT) * (size + NOISE * old.tolerance)
     divided = shot.nearest < np.minimum(reach, _FURTHEST * extent)
     closes = step.gap < _FURTHEST * extent
@@ -121,27 +145,19 @@ def _iterate(plan: Plan, settings: Settings, old: Trials, shot: Shot, result: Re
 
     if len(done := np.flatnonzero(converged & going & ~divided)):
         multiplier = leading_multiplier(among(step.system, done))
-        # A multiplier is only as good as the point and the tolerance at which it was taken.
-        margin = np.maximum(np.abs(1 - np.abs(multiplier)), NEUTRAL)
-        needed[done] = np.clip(margin / (10 * RESOLUTION), TIGHTEST, needed[done])
-        resolved[done] = old.tolerance[done] <= np.where(
-            margin > NEUTRAL, margin / RESOLUTION, _RESOLVED * TIGHTEST
-        )
-        needed[done[margin <= NEUTRAL]] = TIGHTEST
-        sure = resolved[done] & (size[done] < margin / NOISE)
+        needed[done], resolved[done], sure = _resolves(multiplier, among(new, done), needed[done])
         done = done[sure]
         going[done] = False
         found = Solution(
-            among(new, done), among(step, done), multiplier[sure], swing[done], extent[done]
+            among(new, done), among(step, done), multiplier[sure], scales.swing[done], extent[done]
         )
         for whole, part in zip(
-            result, judge(plan, settings, found, chosen(shot, done), usual), strict=True
+            result, judge(plan, settings, found, chosen(shot, done)), strict=True
         ):
             whole[..., old.place[done]] = part
 
-    waits = closes & (
-        (old.fresh & (old.tolerance > _TOO_COARSE * needed)) | (step.neutral & ~resolved)
-    )
+    too_coarse = old.fresh & (old.tolerance > _TOO_COARSE * needed)
+    waits = closes & (too_coarse | (step.neutral & ~resolved))
     new = replaced(new, waits, **old._asdict())
     new = replaced(new, ~resolved & ~divided, tolerance=needed)
     new = replaced(
@@ -150,7 +166,42 @@ def _iterate(plan: Plan, settings: Settings, old: Trials, shot: Shot, result: Re
     return among(new, np.flatnonzero(going | waits | divided))
 
 
-def _stepped(old: Trials, step: Step, shot: Shot) -> Trials:
+def _needed_tolerance(trials: NewtonState, step: NewtonStep, scales: _Scales) -> np.ndarray:
+    """That which resolves the point, and the sign of any invasion rate."""
+    for_the_point = scales.wanted * scales.of_distances / (NOISE * step.amplification)
+    needed = np.minimum(for_the_point, np.abs(step.exponent) / RESOLUTION)
+    return np.maximum(np.where(step.neutral, trials.tolerance / RESOLUTION, needed), TIGHTEST_SHOT)
+
+
+def _values_hold(
+    old: NewtonState, new: NewtonState, step: NewtonStep, shot: Shot, wanted: float
+) -> np.ndarray:
+    """Whether the shot's period and extremes are those of the solution.
+
+    The extremes move with the point, perhaps by much more. The last two shots tell how much.
+    """
+    drift = row_maxima(
+        np.where(np.tile(step.system.free, 2), np.abs(new.extremes - old.extremes), 0)
+    )
+    extremes = (drift * new.last_size < wanted * old.last_size) | (drift < wanted)
+    return extremes & (np.abs(step.period - shot.time) < wanted * shot.time)
+
+
+def _resolves(
+    multiplier: np.ndarray, trials: NewtonState, needed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The tolerance that tells |multiplier| from 1, whether the shot had it, and whether its point
+    was near enough as well."""
+    margin = np.maximum(np.abs(1 - np.abs(multiplier)), NEUTRAL)
+    clear = margin > NEUTRAL
+    needed = np.where(
+        clear, np.clip(margin / (10 * RESOLUTION), TIGHTEST_SHOT, needed), TIGHTEST_SHOT
+    )
+    resolved = trials.tolerance <= np.where(clear, margin / RESOLUTION, _RESOLVED * TIGHTEST_SHOT)
+    return needed, resolved, resolved & (trials.last_size < margin / NOISE)
+
+
+def _stepped(old: NewtonState, step: NewtonStep, shot: Shot) -> NewtonState:
     new = old._replace(
         x=step.x,
         lost=step.lost,

@@ -15,15 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...schemas.regimes import Reason
+from ..detectors.accuracy import precision
 from ..result import Result, peak_count
 from ..state import Plan, Settings
 from ..vector_field.marks import DECLINED, DECLINED_ALGEBRAICALLY
-from .newton_step import Step
+from .newton_state import NEUTRAL, NOISE, STEADY, NewtonState, row_maxima
+from .newton_step import NewtonStep
 from .shooting import Shot
-from .trials import NEUTRAL, NOISE, STEADY, Trials, largest
 
-_LINEAR, _DAMPING = 0.25, 8.0
-"""As for an equilibrium: see `detectors.equilibrium.capture`."""
+_LINEAR = 0.25
+"""The first Newton step must miss by e < 0.25. Kantorovich's theorem allows 0.5."""
+_DAMPING = 8.0
+"""The margin in 1 - |m| > 8 e^2, for cubic terms that are of order 1 in relative changes."""
 _SETTLED_RATIOS = 1e-4
 """In a singular field, how closely several lost species must decline at the predicted rates. Their
 ratios would otherwise still be moving, and could yet bring one back."""
@@ -34,35 +37,36 @@ _CLOSED = 1e-8
 class Solution(NamedTuple):
     """Where Newton's method has ended."""
 
-    trials: Trials
-    step: Step
+    trials: NewtonState
+    step: NewtonStep
     multiplier: np.ndarray
     swing: np.ndarray
     extent: np.ndarray
     """What distances are compared with."""
 
 
-def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot, precision: float) -> Result:
+def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result:
     """The results, with no reason where the orbit has not been shown to fall in."""
     field, trials, step, size = plan.field, found.trials, found.step, np.abs(found.multiplier)
+    kind, wanted = plan.kind, float(precision(settings.tolerance, np))
     free, distance = step.system.free, trials.size(trials.moved)
-    unmeasurable = NOISE * trials.tolerance * step.amplification + precision * found.extent / 20
+    unmeasurable = NOISE * trials.tolerance * step.amplification + wanted * found.extent / 20
     missed = trials.size(trials.moved - trials.first_step) / (distance + unmeasurable / _LINEAR)
     # Beside a real positive multiplier, any spiral is no larger than the orbit's displacement.
     monotone = (np.imag(found.multiplier) == 0) & (np.real(found.multiplier) > 0)
     cubic = _DAMPING * np.where(monotone, np.minimum(missed, trials.first_gap), missed) ** 2
     attracts = (missed < _LINEAR) & (1 - size > np.maximum(cubic, NEUTRAL))
 
-    zero = NOISE * trials.tolerance * (trials.returns if field.discrete else 1)
+    zero = NOISE * trials.tolerance * (1 if kind.continuous else trials.returns)
     sound = _losses_are_certain(plan, trials, step, zero)
     if plan.floored:
         above = shot.low - 2 * distance > settings.floor
         sound &= np.all(above | ~free.T | ~field.populations, axis=0)
 
-    on_circle, on_it = np.abs(1 - size) <= NEUTRAL, distance < precision * found.extent
+    on_circle, on_it = np.abs(1 - size) <= NEUTRAL, distance < wanted * found.extent
     closes = trials.size(step.growth * free) < _CLOSED * found.extent
-    survivors = largest(free)
-    still = field.discrete | (field.forced & (found.swing < STEADY))
+    survivors = row_maxima(free)
+    still = (not kind.continuous) | (kind.seasonal & (found.swing < STEADY))
     steady = (trials.returns == 1) & still | ~survivors
     reason = np.select(
         [
@@ -92,7 +96,7 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot, precision
         high=high,
         mean=shot.area / shot.time,
         period=step.period,
-        period_count=peak_count(shot.turns, ~free.T) if field.autonomous_flow else trials.returns,
+        period_count=peak_count(shot.turns, ~free.T) if kind.free_phase else trials.returns,
         eigenvalue_real=np.where(
             steady, np.where(leads, np.log(size) / step.period, invasion), np.nan
         ),
@@ -104,7 +108,9 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot, precision
     )
 
 
-def _losses_are_certain(plan: Plan, trials: Trials, step: Step, zero: np.ndarray) -> np.ndarray:
+def _losses_are_certain(
+    plan: Plan, trials: NewtonState, step: NewtonStep, zero: np.ndarray
+) -> np.ndarray:
     """The decline is negative at both ends, and so nearly linear between that it is throughout."""
     ratios_matter = plan.field.singular & (step.lost.sum(axis=1, keepdims=True) > 1)
     share = np.where(ratios_matter, _SETTLED_RATIOS, _LINEAR)
@@ -113,4 +119,4 @@ def _losses_are_certain(plan: Plan, trials: Trials, step: Step, zero: np.ndarray
     faster = ~ratios_matter & (error < 0) & (trials.predicted < 0)
     linear = faster | (np.abs(error) < share * size)
     declines = (trials.decline < -zero[:, None]) & linear
-    return ~largest(step.lost & ~declines) & (step.exponent <= zero)
+    return ~row_maxima(step.lost & ~declines) & (step.exponent <= zero)

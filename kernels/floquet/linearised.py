@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .trials import largest
+from .newton_state import row_maxima
 
 _WELL_POSED = 1e-12
 """A smaller determinant is left to the singular value decomposition."""
@@ -48,16 +48,16 @@ def solver(system: Linearised, resolution: np.ndarray, normal: np.ndarray) -> So
     matrix[:, :n, :n] = system.monodromy * (free[:, :, None] & free[:, None])
     matrix[:, range(n), range(n)] -= 1
     matrix[:, :n, n], matrix[:, n, :n] = flow, normal
-    matrix[:, n, n] = ~largest(flow != 0)
+    matrix[:, n, n] = ~row_maxima(flow != 0)
 
-    broken = largest(~np.isfinite(matrix).reshape(cells, (n + 1) ** 2))
+    broken = row_maxima(~np.isfinite(matrix).reshape(cells, (n + 1) ** 2))
     matrix[broken] = np.eye(n + 1)
 
     plain = ~_has_totals(system) & (np.abs(np.linalg.det(matrix)) > _WELL_POSED)
     inverse, neutral = np.zeros((cells, n + 1, 2 * n)), np.zeros(cells, bool)
     inverse[plain, :, :n] = np.linalg.inv(matrix[plain])[:, :, :n]
     rest = np.flatnonzero(
-        ~plain | (largest(np.abs(inverse).reshape(cells, 2 * n * (n + 1))) * resolution > 1)
+        ~plain | (row_maxima(np.abs(inverse).reshape(cells, 2 * n * (n + 1))) * resolution > 1)
     )
     if len(rest):
         totals = np.pad(system.totals[rest] * free[rest, None], [(0, 0), (0, 0), (0, 1)])
@@ -99,7 +99,7 @@ def invasion_exponent(
 
     If they feed each other, it is that of their block of the monodromy matrix for raw densities.
     """
-    exponent = largest(np.where(lost, growth, -np.inf))
+    exponent = row_maxima(np.where(lost, growth, -np.inf))
     if coupled and len(several := np.flatnonzero(lost.sum(axis=1) > 1)):
         lost, relative = lost[several], (growth - exponent[:, None])[several]
         factors = np.exp(np.where(lost, relative, -np.inf))
@@ -110,7 +110,7 @@ def invasion_exponent(
 
 def _has_totals(system: Linearised) -> np.ndarray:
     cells, n = system.free.shape
-    return largest(system.totals.reshape(cells, n * n) != 0)
+    return row_maxima(system.totals.reshape(cells, n * n) != 0)
 
 
 def _dominant(matrices: np.ndarray) -> np.ndarray:

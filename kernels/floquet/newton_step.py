@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..state import Plan
 from ..vector_field.field import Field
 from ..vector_field.marks import VANISHED, gone
 from . import linearised
 from .linearised import Linearised, apply
+from .newton_state import NEUTRAL, RESOLUTION, NewtonState, row_maxima
 from .shooting import Shot
-from .trials import NEUTRAL, RESOLUTION, Trials, largest
 
 _DYING = -0.45
 """A little less than half way, because at its threshold a species goes exactly half way."""
 
 
-class Step(NamedTuple):
+class NewtonStep(NamedTuple):
     system: Linearised
     change: np.ndarray
     x: np.ndarray
@@ -39,12 +40,13 @@ class Step(NamedTuple):
     lost: np.ndarray
 
 
-def newton_step(field: Field, trials: Trials, shot: Shot) -> Step:
+def newton_step(plan: Plan, trials: NewtonState, shot: Shot) -> NewtonStep:
+    field, free_phase = plan.field, plan.kind.free_phase
     n, x, unit, populations = field.n, trials.x, trials.unit, field.populations.T
     present = ~gone(x)
     displacement = np.where(present, (shot.end.T - x) / unit, 0.0)
     monodromy = shot.monodromy.reshape(n, n, len(x)).T / unit[:, :, None]
-    velocity = np.where(present & field.autonomous_flow, shot.rates.T / unit, 0.0)
+    velocity = np.where(present & free_phase, shot.rates.T / unit, 0.0)
     resolution = np.maximum(RESOLUTION * trials.tolerance, NEUTRAL)
 
     def without(lost: np.ndarray) -> tuple[Linearised, np.ndarray, np.ndarray]:
@@ -58,7 +60,7 @@ def newton_step(field: Field, trials: Trials, shot: Shot) -> Step:
         # This step stays on the section, whose normal a dying species has no part in.
         raw, normal = without(lost)[0], shot.normal.T * unit * (present & ~lost)
         raw = raw._replace(monodromy=monodromy + (populations * displacement)[:, None] * np.eye(n))
-        normal /= largest(np.abs(normal))[:, None] + 1e-300
+        normal /= row_maxima(np.abs(normal))[:, None] + 1e-300
         heading, _ = linearised.solver(raw, resolution, normal).step(displacement, 0 * x)
         lost = lost | (falling & (heading < _DYING))
     system, speed, errors = without(lost)
@@ -72,7 +74,7 @@ def newton_step(field: Field, trials: Trials, shot: Shot) -> Step:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         shifted = displacement + apply(monodromy, removal) - removal
         change, along = solver.step(shifted, errors)
-        longer = along / speed if field.autonomous_flow else np.zeros_like(along)
+        longer = along / speed if free_phase else np.zeros_like(along)
         return (
             change,
             longer,
@@ -80,15 +82,15 @@ def newton_step(field: Field, trials: Trials, shot: Shot) -> Step:
         )
 
     change, longer, growth = settled(removal, errors)
-    gains = largest(np.abs(solver.inverse))
+    gains = row_maxima(np.abs(solver.inverse))
     amplification = trials.size(gains[:, :n])
-    if field.autonomous_flow:
+    if free_phase:
         amplification = np.maximum(amplification, gains[:, n] / (speed * shot.time))
     # The image of the corrected point, which unlike that point lies almost on the section.
     residual = linearised.across(system, displacement * system.free)
     onward = shot.end.T + unit * (change - residual)
-    ratios = displacement - largest(np.where(lost, displacement, -np.inf))[:, None]
-    return Step(
+    ratios = displacement - row_maxima(np.where(lost, displacement, -np.inf))[:, None]
+    return NewtonStep(
         system=system,
         change=change,
         x=np.where(lost, x + np.where(trials.lost, ratios, -VANISHED), onward),
@@ -103,7 +105,7 @@ def newton_step(field: Field, trials: Trials, shot: Shot) -> Step:
     )
 
 
-def _totals(field: Field, trials: Trials, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _totals(field: Field, trials: NewtonState, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each conserved total's weights for relative changes, and how far it is from the orbit's."""
     if not trials.totals.any():
         return trials.totals, np.zeros(free.shape)

@@ -1,7 +1,6 @@
 """One period of an orbit with its monodromy matrix: the derivative of the end by the start."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,23 +11,13 @@ from jax import Array
 from ..compile.hints import repeat
 from ..integrate.advance import advance, begin, begin_span
 from ..result import from_rows, width
-from ..stability.linear import every, largest, total
+from ..rows import every, largest, total
 from ..state import Checkpoint, Context, Orbit, Plan, Span, update
 from ..vector_field.marks import VANISHED
 
-_ALL_AT_ONCE = 4
-"""Up to so many species, a lane carries every column of the matrix. A larger model's columns are
-dealt out over several lanes, since the code for a lane grows with the square of its size."""
-_COLUMNS_A_LANE = 2
-_STEPS, _ROUNDS = 8, 2
-_ITERATES = 4
 _NEARER = 0.3
-"""A longer divisor of the period replaces a shorter one only if it comes this much nearer."""
-
-
-def shooting_plan(plan: Plan, lanes: int) -> Plan:
-    tangents = plan.field.n if plan.field.n <= _ALL_AT_ONCE else _COLUMNS_A_LANE
-    return replace(plan, lanes=lanes, tangents=tangents, shooting=True, floored=False)
+"""A longer divisor of the period replaces a shorter one only if its return is nearer to the start
+by this factor. The multiples of a true period are all about as near."""
 
 
 class Aim(NamedTuple):
@@ -69,7 +58,7 @@ class Shot(NamedTuple):
         return cls(*rows[:scalars], *vectors)
 
 
-class _Lane(NamedTuple):
+class ShotLane(NamedTuple):
     orbit: Orbit
     aim: Aim
     start: Array
@@ -85,7 +74,7 @@ class Shooting:
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n) + len(Aim._fields)
 
-    def load(self, context: Context, rows: Iterator[Array]) -> _Lane:
+    def load(self, context: Context, rows: Iterator[Array]) -> ShotLane:
         n = context.field.n
         orbit, aim = (
             begin(context, from_rows(Checkpoint, rows, n, jnp)),
@@ -102,26 +91,29 @@ class Shooting:
             span_tolerance=aim.peak_tolerance,
         )
         zero = jnp.zeros_like(aim.returns)
-        return _Lane(
+        return ShotLane(
             orbit, aim, orbit.state, orbit.span, zero, nearest=zero + jnp.inf, divisor=zero
         )
 
-    def unfinished(self, context: Context, lane: _Lane) -> Array:
+    def unfinished(self, context: Context, lane: ShotLane) -> Array:
         orbit = lane.orbit
         sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * orbit.t)
         within = (orbit.t < lane.aim.time_limit) & (orbit.steps < context.settings.max_steps)
         return (lane.returns < lane.aim.returns) & sound & within
 
-    def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
-        steps, rounds = (1, _ITERATES) if context.field.discrete else (_STEPS, _ROUNDS)
+    def work(self, context: Context, lane: ShotLane, occupied: Array) -> tuple[ShotLane, Array]:
+        steps, rounds = context.kind.shooting_rounds
 
-        def one_round(lane: _Lane) -> _Lane:
+        def one_round(lane: ShotLane) -> ShotLane:
             running = occupied & self.unfinished(context, lane)
             return _after(context, lane, *advance(context, lane.orbit, running, steps))
 
         return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
 
-    def record(self, context: Context, lane: _Lane) -> Shot:
+    def travels(self, lane: ShotLane) -> Array:
+        return jnp.zeros_like(lane.orbit.armed)
+
+    def record(self, context: Context, lane: ShotLane) -> Shot:
         orbit, span = lane.orbit, lane.span
         return Shot(
             steps=jnp.maximum(orbit.steps, 1),
@@ -141,18 +133,18 @@ class Shooting:
 
 
 def _normal(context: Context, orbit: Orbit) -> Array:
-    if not context.field.autonomous_flow:
+    if not context.kind.free_phase:
         return jnp.zeros_like(orbit.state)
     _, pull_back = jax.vjp(lambda u: context.field.growth(context.constants, u), orbit.state)
     return pull_back(1.0 * (np.arange(context.field.n)[:, None] == orbit.variable))[0]
 
 
-def _after(context: Context, lane: _Lane, orbit: Orbit, returned: Array) -> _Lane:
+def _after(context: Context, lane: ShotLane, orbit: Orbit, returned: Array) -> ShotLane:
     returns, count = lane.returns + 1, lane.aim.returns
     lost = context.field.populations & (lane.start < -VANISHED / 2)
     offset = jnp.where(lost, 0.0, (orbit.state - lane.start) / orbit.unit)
     distance = largest(jnp.abs(offset))
-    if context.field.autonomous_flow:  # The start may lie a little along the orbit from its peak.
+    if context.kind.free_phase:  # The start may lie a little along the orbit from its peak.
         flow = jnp.where(lost, 0.0, orbit.rates / orbit.unit)
         across = offset - flow * (total(flow * offset) / (total(flow**2) + 1e-300))
         distance = jnp.maximum(largest(jnp.abs(across)), distance**2)

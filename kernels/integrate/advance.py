@@ -7,23 +7,24 @@ import numpy as np
 from jax import Array, lax
 
 from ..compile.hints import barrier, repeat
-from ..stability.linear import some
+from ..rows import some
 from ..state import Checkpoint, Context, Orbit, Span, Stretch, select, update
 from ..vector_field.marks import ABSENT, BELOW_THRESHOLD, gone
 from .extinction import apply_thresholds
 from .interface import Attempt
-from .sections import RISE, section_for
-from .steppers import stepper_for
+from .sections import RISE
 
 _REJECTED = 4.0
 """A step aims at one tolerance of error, and is tried again if it makes this many."""
-_SHRINK, _GROW = 0.2, 5.0
-"""The usual bounds on the ratio of one step size to the last."""
+_SHRINK = 0.2
+"""The next step is at least this share of the last, as is usual."""
+_GROW = 5.0
+"""It is at most this multiple, as is also usual."""
 _BITS_OF_ONE = (127 - 0.045) * 2**23
 """In single precision, less what centres the error of `_inverse_fifth_root`."""
 
 
-class _Loop(NamedTuple):
+class _Round(NamedTuple):
     orbit: Orbit
     running: Array
     arrived: Array
@@ -33,17 +34,16 @@ class _Loop(NamedTuple):
 
 
 def begin(context: Context, start: Checkpoint) -> Orbit:
-    """An orbit at its checkpoint, without a history. A unit of NaN is chosen from the state."""
+    """An orbit at its checkpoint, without its stepper's memory.
+
+    A unit of NaN is chosen from the state.
+    """
     plan, field, u = context.plan, context.field, start.u
     if plan.floored:
         u = jnp.where(~gone(u) & (u < context.settings.floor), BELOW_THRESHOLD, u)
     unit = jnp.where(field.populations | jnp.isnan(start.unit), field.units(u), start.unit)
     zero, counts = jnp.zeros_like(start.t), jnp.zeros(u.shape, jnp.int32)
-    phase = zero
-    if field.forced:
-        period = field.seasons(context.constants)[-1]
-        phase = jnp.maximum(start.t - period * jnp.floor(start.t / period + 1e-9), 0.0)
-        phase = jnp.where(phase < 1e-9 * period, 0.0, phase)
+    phase = plan.section.phase(context, start.t)
     # An irregular direction, so that no symmetry of the model confines the tangent vector.
     tangent = unit * np.sqrt(np.arange(1, field.n + 1))[:, None]
     rows = jnp.concatenate([u, *[tangent] * plan.tangents])
@@ -74,16 +74,16 @@ def advance(context: Context, orbit: Orbit, running: Array, steps: int) -> tuple
     field = context.field
     if field.populations.all():  # The compiler can then leave out every division by a unit.
         orbit = orbit._replace(unit=jnp.ones_like(orbit.unit))
-    orbit = stepper_for(context.plan).prepare(context, orbit)
+    orbit = context.plan.stepper.prepare(context, orbit)
     state, zero = orbit.state, jnp.zeros_like(orbit.h)
     blank = Attempt(zero, orbit.u, orbit.g, orbit.g, zero, state, state, state)
-    loop = _Loop(orbit, running & ~awaits_inflow(context, orbit), zero > 0, zero, blank)
+    loop = _Round(orbit, running & ~awaits_inflow(context, orbit), zero > 0, zero, blank)
     loop = repeat(steps, lambda loop: _step(context, loop), loop)
     orbit = loop.orbit
     if not field.populations.all():
         reach = jnp.maximum(orbit.unit, jnp.maximum(orbit.span.high, -orbit.span.low))
         orbit = orbit._replace(unit=jnp.where(field.populations, 1.0, reach))
-    return section_for(context.plan).locate(context, orbit, loop.arrived, loop.last), loop.arrived
+    return context.plan.section.locate(context, orbit, loop.arrived, loop.last), loop.arrived
 
 
 def begin_span(context: Context, orbit: Orbit, where: Array) -> Orbit:
@@ -94,15 +94,15 @@ def begin_span(context: Context, orbit: Orbit, where: Array) -> Orbit:
 
 def awaits_inflow(context: Context, orbit: Orbit) -> Array:
     """Whether a population is at zero and is being fed. It cannot be stepped from there."""
-    if context.field.regular or context.field.discrete:
+    if not context.plan.may_leave_zero:
         return jnp.zeros_like(orbit.armed)
     return some((orbit.state == ABSENT) & (orbit.rates > 0))
 
 
-def _step(context: Context, loop: _Loop) -> _Loop:
+def _step(context: Context, loop: _Round) -> _Round:
     plan, orbit, running = context.plan, loop.orbit, loop.running
-    section = section_for(plan)
-    attempt = stepper_for(plan).attempt(context, orbit, section.step_size(context, orbit))
+    section = plan.section
+    attempt = plan.stepper.attempt(context, orbit, section.step_size(context, orbit))
     accepted = running & (attempt.error <= _REJECTED)
     ideal, proposed = _step_sizes(attempt, accepted, loop.ideal)
     end, lost = attempt.end, jnp.zeros_like(accepted)
@@ -126,11 +126,8 @@ def _step(context: Context, loop: _Loop) -> _Loop:
     orbit = _count_turns(orbit._replace(span=span), attempt, taken)
     orbit = update(orbit, taken, u=end, g=attempt.slope, armed=crossing.armed, stale=lost)
     orbit = update(orbit, running, h=jnp.where(held, attempt.h, proposed), steps=orbit.steps + 1)
-    if attempt.history is not None and orbit.history is not None:
-        history = orbit.history._replace(pieces=attempt.history.pieces)
-        history = update(history, taken, taken=history.taken + 1, cursor=attempt.history.cursor)
-        orbit = orbit._replace(history=history)
-    return _Loop(
+    orbit = orbit._replace(memory=plan.stepper.committed(orbit.memory, attempt, taken))
+    return _Round(
         orbit=orbit,
         running=running
         & ~(arrived & section.halts)
@@ -138,7 +135,7 @@ def _step(context: Context, loop: _Loop) -> _Loop:
         & ~awaits_inflow(context, orbit),
         arrived=loop.arrived | arrived,
         ideal=jnp.where(accepted, jnp.minimum(ideal, 2 * attempt.h), loop.ideal),
-        last=attempt._replace(history=None),
+        last=attempt._replace(memory=None),
     )
 
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..stability.linear import largest, some
+from ..rows import largest, some
 from ..state import Context, Orbit
 from ..vector_field.marks import BELOW_THRESHOLD, gone
 from .interface import Attempt
@@ -19,7 +19,7 @@ def apply_thresholds(
     and the share of the step to try instead if one fell too far."""
     field, thresholds = context.field, context.settings.floor
     u, low, populations = orbit.state, attempt.low, context.field.populations
-    if field.discrete:
+    if not context.kind.continuous:
         through, share = populations & ~gone(low) & (low < thresholds), jnp.ones_like(u[0])
     else:
         # A population that an inflow is bringing up from zero is lost only if it falls.

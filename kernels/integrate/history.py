@@ -8,12 +8,14 @@ import numpy as np
 from jax import Array
 
 from ..compile.hints import barrier
-from ..stability.linear import largest, total
+from ..rows import largest, total
 from ..vector_field.field import Field, Rows
 from .dense_output import value
 
 CAPACITY = 8192
 """The steps that a ring holds: a power of two."""
+_SPARE = 64
+"""The places that are kept free, which is more than the steps of any round."""
 _WINDOW = 8
 """The past steps that one new step may look into. With this limit no search is needed."""
 _KINKS = 5
@@ -31,7 +33,7 @@ class History(NamedTuple):
     rescaled: Array
     """The steps so far when the tangent vector was last rescaled."""
     factor: Array
-    """By which it was. The earlier pieces are multiplied by it as they are read."""
+    """The factor of that rescaling. The earlier pieces are multiplied by it as they are read."""
 
 
 def sources(field: Field, rows: int) -> list[int]:
@@ -43,30 +45,46 @@ def _stored(field: Field, rows: int) -> list[int]:
     return sorted(set(sources(field, rows)))
 
 
+def piece_width(field: Field, rows: int) -> int:
+    return 2 + 5 * len(_stored(field, rows))
+
+
 def empty(field: Field, rows: int, lanes: int) -> History:
-    pieces = jnp.zeros((CAPACITY * lanes, 2 + 5 * len(_stored(field, rows))))
+    pieces = jnp.zeros((CAPACITY * lanes, piece_width(field, rows)))
     cursor = jnp.zeros((len(field.delayed), lanes), jnp.int32)
     return History(
         pieces, taken=cursor[0], cursor=cursor, rescaled=cursor[0], factor=jnp.zeros(lanes)
     )
 
 
-def cleared(history: History, where: Array) -> History:
-    return History(history.pieces, *(jnp.where(where, 0, part) for part in history[1:]))
+def piece_of(field: Field, t: Array, h: Array, dense: list[Array]) -> list[Array]:
+    return [t, 1 / h, *(term[row] for row in _stored(field, len(dense[0])) for term in dense)]
 
 
-def write(field: Field, history: History, t: Array, h: Array, dense: list[Array]) -> History:
-    """Put a step in the next place. It becomes part of the past only when `taken` moves on."""
-    piece = [t, 1 / h, *(term[row] for row in _stored(field, len(dense[0])) for term in dense)]
+def write(history: History, piece: list[Array]) -> History:
+    """Put a step in the next place. It becomes part of the past only when `taken` moves on.
+
+    Any numbers that the piece lacks are zero.
+    """
+    missing = [jnp.zeros_like(piece[0])] * (history.pieces.shape[-1] - len(piece))
     pieces = history.pieces.at[_place(history.taken)].set(
-        jnp.stack(piece, axis=-1), unique_indices=True, **_UNCHECKED
+        jnp.stack(piece + missing, axis=-1), unique_indices=True, **_UNCHECKED
     )
     return history._replace(pieces=pieces)
 
 
+def read_piece(history: History, step: Array, width: int) -> Array:
+    return _read(history, step, np.arange(width, dtype=np.int32)[:, None])
+
+
+def within_reach(history: History) -> Array:
+    """The latest steps that a delay may still look into."""
+    return largest(history.taken - history.cursor)
+
+
 def overrun(history: History) -> Array:
     """Whether a delay is about to reach back past the oldest step that the ring holds."""
-    return largest(history.taken - history.cursor) > CAPACITY - 64
+    return within_reach(history) > CAPACITY - _SPARE
 
 
 def window(history: History) -> Array:

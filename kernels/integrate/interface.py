@@ -1,11 +1,12 @@
 """What a stepper and a section must offer. Each is chosen once, when a kernel is planned."""
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Protocol
 
+import jax.numpy as jnp
 from jax import Array
 
-from ..state import Context, Orbit
-from .history import History
+from ..state import Context, Orbit, Plan
 
 
 class Attempt(NamedTuple):
@@ -23,20 +24,90 @@ class Attempt(NamedTuple):
     high: Array
     mean: Array
     """Of each density during the step."""
-    history: History | None = None
-    """With the step written in. It joins the past if the step is accepted."""
+    memory: Any = None
+    """What the stepper would remember of it: see `Stepper.committed`."""
 
 
-class Stepper(Protocol):
-    """Advances the state, and its tangent vectors if the plan has any."""
+class Point(NamedTuple):
+    """All that the rates depend on: a row for each variable, and then for each lagged value."""
 
+    state: Array
+    rates: Array
+    tangent: Array
+    species: list[int]
+    """The variable that each row belongs to."""
+
+
+class Stepper(ABC):
+    """Advances the state, and its tangent vectors if the plan has any.
+
+    A stepper may keep a state of its own in `Orbit.memory`, which nothing else reads or changes.
+    The methods that are not abstract are right for one that keeps none.
+    """
+
+    @abstractmethod
     def prepare(self, context: Context, orbit: Orbit) -> Orbit:
         """The orbit with its rates up to date and a step size, after any change from outside."""
-        ...
 
+    @abstractmethod
     def attempt(self, context: Context, orbit: Orbit, h: Array) -> Attempt:
         """A step of at most this length."""
-        ...
+
+    def blank(self, plan: Plan) -> Any:
+        """The memory of a new pool."""
+        return None
+
+    def forgotten(self, memory: Any, where: Array) -> Any:
+        """With these lanes ready for new cells. It may be too large to select from."""
+        return memory
+
+    def committed(self, memory: Any, attempt: Attempt, taken: Array) -> Any:
+        """After an attempt, which these lanes have taken."""
+        return memory
+
+    def cut_short(self, memory: Any, where: Array) -> Any:
+        """After these lanes have taken the first part of their last attempt."""
+        return memory
+
+    def overflows(self, orbit: Orbit) -> Array:
+        """The lanes that need more memory than it has."""
+        return jnp.zeros_like(orbit.armed)
+
+    def lagged(self, context: Context, orbit: Orbit) -> list[Array]:
+        """What each delay sees now."""
+        return []
+
+    def point(self, context: Context, orbit: Orbit) -> Point:
+        """Where the orbit is, in a plan with one tangent vector."""
+        n = context.field.n
+        return Point(orbit.state, orbit.rates, orbit.u[n:], list(range(n)))
+
+    def rescaled(
+        self, orbit: Orbit, where: Array, normalised: Array, length: Array
+    ) -> tuple[Orbit, Array]:
+        """The orbit with its tangent vector divided by its length, and the lanes in which it was.
+
+        A stepper without memory takes the `normalised` vector in all the lanes that are named.
+        """
+        u = jnp.where(where, jnp.concatenate([orbit.state, normalised]), orbit.u)
+        return orbit._replace(u=u, stale=orbit.stale | where), where
+
+    # A cell takes its memory from pass to pass, as a list of entries of equal width.
+
+    def entry_width(self, plan: Plan) -> int:
+        return 0
+
+    def entries(self, memory: Any) -> Array:
+        """How many each lane has."""
+        raise NotImplementedError
+
+    def entry(self, context: Context, memory: Any, number: Array) -> Array:
+        """One of them, as [width, lanes]."""
+        raise NotImplementedError
+
+    def recalled(self, context: Context, orbit: Orbit, where: Array, entry: Array) -> Any:
+        """The memory of orbits that have just been loaded, with their next entry added."""
+        raise NotImplementedError
 
 
 class Crossing(NamedTuple):
@@ -56,6 +127,10 @@ class Section(Protocol):
     @property
     def halts(self) -> bool:
         """Whether a lane that has arrived takes no more steps in its round."""
+        ...
+
+    def phase(self, context: Context, t: Array) -> Array:
+        """For an orbit that is taken up at this time, the time since its last return, or 0."""
         ...
 
     def step_size(self, context: Context, orbit: Orbit) -> Array:

@@ -6,38 +6,36 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..compile.hints import barrier
-from ..stability.linear import pick
-from ..state import Context, Orbit, Plan, Span, select, update
+from ..rows import pick
+from ..state import Context, Orbit, Span, select, update
 from .dense_output import derivative, polynomial, turning_point, value
-from .interface import Attempt, Crossing, Section
+from .interface import Attempt, Crossing
 from .seasons import season_end
-from .steppers import stepper_for
 
-RISE, _FALL = 20.0, 5.0
-"""The tolerances by which a variable must rise to a peak, and must have fallen since the one
-before, for the peak to be more than the solver's noise."""
-CHAOTIC_ITERATES = 16
-"""Those of a seemingly chaotic map are looked at only this often."""
+RISE = 20.0
+"""A peak counts only if the variable rose to it by over 20 tolerances. Less could be noise."""
+_FALL = 5.0
+"""It must also have fallen by over 5 tolerances since the peak before."""
 _FEWEST_STEPS = 8
-"""In a forcing period. With fewer, a brief pulse could lie wholly between a step's stages."""
+"""A forcing period has at least so many steps. With fewer, a brief pulse could lie wholly between
+a step's stages."""
 _STRETCH = 0.1
 """A step may be longer by this share of itself if that saves one before the season's end."""
-_FRACTIONS = 1e-9, 1.01
-"""The part of a step in which a peak is looked for: after its start, and not far past its end."""
-
-
-def section_for(plan: Plan) -> Section:
-    if plan.field.autonomous_flow:
-        return PeaksInPassing() if plan.chaotic else Peaks()
-    if plan.field.forced:
-        return Stroboscope()
-    return Iterates(CHAOTIC_ITERATES if plan.chaotic else 1)
+_ROUNDING = 1e-9
+"""A time within this share of a forcing period of a return is taken to be on it."""
+_EARLIEST_PEAK = 1e-9
+"""A peak is placed no earlier than this fraction of its step, so that the orbit moves on."""
+_LATEST_PEAK = 1.01
+"""It is placed no later than this. The dense output may put it just past the step's end."""
 
 
 @dataclass(frozen=True)
 class Iterates:
     every: int = 1
     halts = True
+
+    def phase(self, context: Context, t: Array) -> Array:
+        return jnp.zeros_like(t)
 
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         return jnp.ones_like(orbit.h)
@@ -53,6 +51,11 @@ class Iterates:
 
 class Stroboscope(Iterates):
     """Steps end exactly on each switch of season, and on the end of the period."""
+
+    def phase(self, context: Context, t: Array) -> Array:
+        period = context.field.seasons(context.constants)[-1]
+        phase = jnp.maximum(t - period * jnp.floor(t / period + _ROUNDING), 0.0)
+        return jnp.where(phase < _ROUNDING * period, 0.0, phase)
 
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         period = context.field.seasons(context.constants)[-1]
@@ -73,6 +76,9 @@ class Peaks:
 
     halts = True
 
+    def phase(self, context: Context, t: Array) -> Array:
+        return jnp.zeros_like(t)
+
     def step_size(self, context: Context, orbit: Orbit) -> Array:
         return orbit.h
 
@@ -91,18 +97,16 @@ class Peaks:
 
     def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
         """Newton's method on the dense output of the step that passed over the peak."""
-        field, h = context.field, orbit.h
-        if orbit.history is not None:
-            history = orbit.history._replace(taken=orbit.history.taken + arrived)
-            orbit = orbit._replace(history=history)
+        field, h, stepper = context.field, orbit.h, context.plan.stepper
+        orbit = orbit._replace(memory=stepper.cut_short(orbit.memory, arrived))
         dense = polynomial(orbit.u, orbit.g, h, *barrier((last.end, last.slope, last.correction)))
         own = [_own(context, orbit, term) for term in dense]
         slope = derivative(own)
 
         def improved(fraction: Array, residual: Array) -> Array:
             better = fraction - residual / value(derivative(slope), fraction)
-            better = jnp.where((better > 0) & (better < _FRACTIONS[1]), better, fraction)
-            least, most = _FRACTIONS
+            better = jnp.where((better > 0) & (better < _LATEST_PEAK), better, fraction)
+            least, most = _EARLIEST_PEAK, _LATEST_PEAK
             return barrier(jnp.where(better > least, jnp.minimum(better, most), least))
 
         fraction = turning_point(own)
@@ -111,7 +115,7 @@ class Peaks:
             # Whole states are compared here, so the peak must be where the rate itself is zero.
             span = orbit.span._replace(time=orbit.span.time + fraction * h)
             near = orbit._replace(u=barrier(value(dense, fraction)), span=span, stale=arrived)
-            g = stepper_for(context.plan).prepare(context, near).g
+            g = stepper.prepare(context, near).g
             fraction = improved(fraction, h * _own(context, orbit, g))
             orbit = update(orbit, arrived, g=g)
         u, time = barrier(value(dense, fraction)), fraction * h

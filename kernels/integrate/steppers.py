@@ -1,46 +1,42 @@
-"""The steppers: explicit and implicit ones for flows, either with a delay, and one for maps."""
+"""The steppers that need no memory: explicit and implicit ones for flows, and one for maps."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..compile.hints import barrier
-from ..stability.linear import largest, some
-from ..state import Context, Orbit, Plan
+from ..rows import largest, some
+from ..state import Context, Orbit
 from ..vector_field.marks import ABSENT, gone
-from . import history as ring
 from .dense_output import polynomial, turning_point, value
 from .interface import Attempt, Stepper
 from .runge_kutta import Step, explicit_step, implicit_step, tableau
 from .seasons import within_season
 
-_FIRST_CHANGE, _FIRST_IMPLICIT_CHANGE = 0.1, 1e-6
-"""The relative change of the fastest variable in a first step. An implicit one starts far lower,
-because its stages must be guessed."""
+_FIRST_CHANGE = 0.1
+"""A first explicit step changes the fastest variable by this share. The controller soon takes over."""
+_FIRST_IMPLICIT_CHANGE = 1e-6
+"""The same for an implicit step, whose stages must be guessed from nothing."""
 _TROUGH = 3.0
-"""The error allowed in a logarithm grows by one tolerance for each such depth below its recent
-high. That keeps the time spent in a trough, and so the period, to the same relative accuracy."""
-_SINGULAR_TROUGH, _SINGULAR_SHARE = 1000.0, 0.1
-"""In a singular field rare species may still act, through their ratios, and an orbit may turn sharp
-corners that magnify errors. Such a field is allowed only this share of the tolerance."""
+"""A logarithm that lies a depth d below its recent high may err by 1 + d / 3 tolerances. That keeps
+the time spent in a trough, and so the period, to the same relative accuracy."""
+_SINGULAR_TROUGH = 1000.0
+"""The same for a singular field, where rare species may still act through their ratios."""
+_SINGULAR_SHARE = 0.1
+"""The share of the tolerance that a singular field is allowed. Its orbits may turn sharp corners,
+which magnify errors."""
 _TANGENT_SLACK = 100.0
-"""The tolerances of relative error that a tangent vector is allowed. Without any limit, steps would
-grow on an orbit at rest until the tangent became unstable."""
-_STEEPEST_FALL = 1000.0
-"""The most that a delayed logarithm may fall in a step. A steady decline allows any step, and would
-soon be so deep that rounding hid the change over one delay."""
-_DEFECT = 0.3
-"""The share of the mismatch in a lagged value within its own step that reaches the state."""
+"""A tangent vector may err by 100 tolerances of its length. Without any limit, steps would grow on
+an orbit at rest until the tangent became unstable."""
+
+LaggedAt = Callable[[Any, Array], list[Array]]
+"""The lagged values at a stage, from the stage's number and state."""
 
 
-def stepper_for(plan: Plan) -> Stepper:
-    if plan.field.discrete:
-        return Iteration()
-    return DelayedRungeKutta(plan.implicit) if plan.field.delayed else RungeKutta(plan.implicit)
-
-
-class Iteration:
+class Iteration(Stepper):
     """One iterate of a map. It takes one unit of time, and its slope is its change."""
 
     def prepare(self, context: Context, orbit: Orbit) -> Orbit:
@@ -62,14 +58,15 @@ class Iteration:
 
 
 @dataclass(frozen=True)
-class RungeKutta:
+class RungeKutta(Stepper):
     """Tsit5, or Kvaerno5 if it is implicit."""
 
     implicit: bool
 
     def prepare(self, context: Context, orbit: Orbit) -> Orbit:
         t = within_season(context, orbit.span.time, 0.0)
-        g = barrier(context.field.rates(context.constants, orbit.u, lagged(context, orbit), t))
+        lagged = self.lagged(context, orbit)
+        g = barrier(context.field.rates(context.constants, orbit.u, lagged, t))
         speed = largest(jnp.abs(g[: context.field.n]) / orbit.unit)
         change = _FIRST_IMPLICIT_CHANGE if self.implicit else _FIRST_CHANGE
         return orbit._replace(
@@ -80,19 +77,18 @@ class RungeKutta:
         )
 
     def attempt(self, context: Context, orbit: Orbit, h: Array) -> Attempt:
-        orbit, step = self._step(context, orbit, h, None)
-        return _assessed(context, orbit, h, step)
+        orbit, step = self._step(context, orbit, h, lambda stage, u: [])
+        return assessed(context, orbit, h, step)
 
     def _step(
-        self, context: Context, orbit: Orbit, h: Array, past: ring.Past | None
+        self, context: Context, orbit: Orbit, h: Array, lagged: LaggedAt
     ) -> tuple[Orbit, Step]:
         field, times = context.field, tableau(self.implicit).times
 
         def rates(stage: Array | int, u: Array) -> tuple[Array, Array]:
             share = float(times[stage]) if isinstance(stage, int) else jnp.asarray(times)[stage]
             t = within_season(context, orbit.span.time, share * h)
-            lagged = past.at(stage - 1, u) if past else []
-            return field.rates_and_densities(context.constants, u, lagged, t)
+            return field.rates_and_densities(context.constants, u, lagged(stage, u), t)
 
         if field.switches:  # The last step's slope may belong to the season before.
             orbit = orbit._replace(g=barrier(self._opening_rates(context, orbit)))
@@ -100,45 +96,10 @@ class RungeKutta:
         return orbit, method(field, rates, orbit.u, orbit.g, h)
 
     def _opening_rates(self, context: Context, orbit: Orbit) -> Array:
-        return RungeKutta(implicit=False).prepare(context, orbit).g
+        return replace(self, implicit=False).prepare(context, orbit).g
 
 
-class DelayedRungeKutta(RungeKutta):
-    """The method of steps: lagged values come from the dense output of earlier steps."""
-
-    def attempt(self, context: Context, orbit: Orbit, h: Array) -> Attempt:
-        field, history, t = context.field, orbit.history, orbit.t
-        assert history is not None
-        starts = ring.window(history)
-        h = jnp.minimum(h, ring.longest_step(field, context.constants, starts, t))
-        for i in sorted(i for i in set(field.delayed) if field.logged[i]):
-            too_steep = ~gone(orbit.u[i]) & (h * orbit.g[i] < -_STEEPEST_FALL)
-            h = jnp.where(too_steep, -_STEEPEST_FALL / orbit.g[i], h)
-        h = barrier(h)
-        ahead = h * tableau(self.implicit).times[1:, None]
-        past = ring.Past(field, context.constants, history, starts, t, ahead, context.plan.rows)
-        orbit, step = self._step(context, orbit, h, past)
-
-        dense = polynomial(orbit.u, orbit.g, h, step.end, step.slope, step.correction)
-        errors = list(jnp.abs(step.error))
-        for slot, i in enumerate(field.delayed):
-            errors[i] += _DEFECT * past.defect(slot, [term[i] for term in dense], h)
-        attempt = _assessed(context, orbit, h, step._replace(error=jnp.stack(errors)))
-        written = ring.write(field, history, t, h, dense)
-        return attempt._replace(history=written._replace(cursor=past.cursor))
-
-
-def lagged(context: Context, orbit: Orbit) -> list[Array]:
-    """What each delay sees now."""
-    if orbit.history is None:
-        return []
-    now, starts = jnp.zeros_like(orbit.h)[None], ring.window(orbit.history)
-    rows = context.plan.rows
-    past = ring.Past(context.field, context.constants, orbit.history, starts, orbit.t, now, rows)
-    return barrier(past.at(0, orbit.u))
-
-
-def _assessed(context: Context, orbit: Orbit, h: Array, step: Step) -> Attempt:
+def assessed(context: Context, orbit: Orbit, h: Array, step: Step) -> Attempt:
     """The step with its error scaled, and with the extremes that it passes through."""
     n = context.field.n
     end, slope = step.end[:n], step.slope[:n]

@@ -8,16 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..compile.hints import barrier
-from ..stability.linear import some, total
-from ..state import Context, Orbit, Stretch, select, update
+from ..rows import some, total
+from ..state import Context, Orbit, Stretch, select
 from ..vector_field.marks import gone
 
 _RARE = 30.0
 """A population this far below its highest logarithm is left out of the vector's length. A change
 in a vanishing population's logarithm never decays, and would hide the survivors' contraction."""
-_RANGE = 1e60
-"""With a delay the tangent is rescaled only after it has grown or shrunk by this much, which takes
-far longer than the delay. So its stored past never needs more than the latest factor."""
+_VANISHING = 1e-150
+"""A shorter vector has vanished, as a map's does at a critical point, and is begun again."""
 _LARGEST = 1e100
 """The limit of a component that is left out of the length, which keeps it finite."""
 
@@ -38,25 +37,17 @@ def renormalised(context: Context, orbit: Orbit, arrived: Array) -> Orbit:
     top = jnp.maximum(old.top, orbit.span.high)
     counted = ~rare(context, orbit)
     weights = barrier(jnp.where(counted | (~some(counted) & ~gone(u)), orbit.unit**-2, 0.0))
-    vector = across = orbit.u[field.n :]
-    if field.autonomous_flow:  # A shift along the orbit is no part of the return map.
-        flow = orbit.rates
-        across -= flow * (total(weights * flow * vector) / (total(weights * flow**2) + 1e-300))
-    # A map's tangent can vanish altogether, at a critical point.
+    point = context.plan.stepper.point(context, orbit)
+    weights, across = jnp.stack([weights[i] for i in point.species]), point.tangent
+    if context.kind.free_phase:  # A shift along the orbit is no part of the return map.
+        flow = point.rates
+        across -= flow * (total(weights * flow * across) / (total(weights * flow**2) + 1e-300))
     length = barrier(jnp.sqrt(total(weights * across**2)))
-    lost = ~(length > 1e-150)
-    growth = old.removed + jnp.log(jnp.where(lost, 1e-150, length))
+    lost = ~(length > _VANISHING)
+    growth = old.removed + jnp.log(jnp.where(lost, _VANISHING, length))
 
-    if orbit.history is None:
-        vector = jnp.where(lost, orbit.unit, jnp.clip(across / length, -_LARGEST, _LARGEST))
-        orbit = update(orbit, arrived, u=jnp.concatenate([u, vector]), stale=True)
-        removed = growth
-    else:
-        rescale = arrived & ~lost & ((length > _RANGE) | (length < 1 / _RANGE))
-        factor = jnp.where(rescale, 1 / length, 1.0)
-        history = update(orbit.history, rescale, rescaled=orbit.history.taken, factor=factor)
-        orbit = orbit._replace(u=jnp.concatenate([u, vector * factor]), history=history)
-        orbit = update(orbit, rescale, stale=True)
-        removed = jnp.where(rescale, growth, old.removed)
+    vector = jnp.where(lost, orbit.unit, jnp.clip(across[: field.n] / length, -_LARGEST, _LARGEST))
+    orbit, rescaled = context.plan.stepper.rescaled(orbit, arrived, vector, length)
+    removed = jnp.where(rescaled, growth, old.removed)
     stretch = select(arrived, Stretch(total=growth, removed=removed, top=top), old)
     return orbit._replace(stretch=stretch)

@@ -1,6 +1,6 @@
 """The branches of equilibria and cycles along one parameter, with their bifurcations.
 
-Equilibria are searched for on each face at a few stations along each line. Cycles are followed
+Equilibria are searched for on each face at a few queues along each line. Cycles are followed
 from every Hopf point and period doubling, and from the cycles that orbits were seen to reach.
 """
 
@@ -74,8 +74,8 @@ class Search:
 
     def follow_equilibria(self, longest: float = LONGEST_STEP) -> None:
         """Also a map's fixed points, and the cycles of a forced flow that last one season."""
-        stations = (np.arange(STATIONS) + 0.5) * EXTENT / STATIONS
-        lines, positions = (a.ravel() for a in np.meshgrid(np.unique(self.line), stations))
+        queues = (np.arange(STATIONS) + 0.5) * EXTENT / STATIONS
+        lines, positions = (a.ravel() for a in np.meshgrid(np.unique(self.line), queues))
         apart = np.abs(self.position - positions[:, None]) + EXTENT * (self.line != lines[:, None])
         hints = self.fates.mean[np.argsort(apart, axis=1)[:, :4]]
         guesses = FORCED_GUESSES if self.system.forcing_period else GUESSES

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 
 from ..compile.hints import barrier
-from .linear import apply, identity, invert, largest, total, trace
+from ..rows import largest, total
+from .linear import apply, identity, invert, trace
 
 _MOST_POINTS = 20_000
 _TURN = 1.2

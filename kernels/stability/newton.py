@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compile.hints import barrier, subroutine
+from ..rows import largest
 from ..vector_field.field import Field, Rows
 from .characteristic import Linearisation, leading_root
-from .linear import apply, identity, invert, jacobian, largest, norm, restrict
+from .linear import apply, identity, invert, jacobian, norm, restrict
 from .spectrum import dominant_logarithm, leading_eigenvalue
 
 
@@ -82,17 +83,28 @@ def newton(
     return root._replace(u=u)
 
 
-def leading_rate(
+LeadingRate = Callable[[Field, Rows, Root, Array, Array, Array], tuple[Array, Array]]
+"""The real and imaginary parts of the leading eigenvalue among the free variables, in the wanted
+lanes. The arguments are those of `leading_rate_of_a_flow`."""
+
+
+def leading_rate_of_a_flow(
     field: Field, constants: Rows, root: Root, unit: Array, free: Array, wanted: Array
 ) -> tuple[Array, Array]:
-    """The leading eigenvalue among the free variables: its real and imaginary parts."""
-    if field.discrete:
-        return dominant_logarithm(restrict(root.jacobian + identity(field.n), free, 0.0), wanted)
-    # The other variables are given a decay so fast that they never lead.
-    decay = -1.5 * norm(restrict(root.jacobian, free, 0.0)) - 1e-150
-    if not field.delayed:
-        return leading_eigenvalue(restrict(root.jacobian, free, decay), wanted)
-    n, sources = field.n, jnp.asarray(field.delayed)
+    return leading_eigenvalue(restrict(root.jacobian, free, _fast_decay(root, free)), wanted)
+
+
+def leading_rate_of_a_map(
+    field: Field, constants: Rows, root: Root, unit: Array, free: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """The logarithm of the leading multiplier."""
+    return dominant_logarithm(restrict(root.jacobian + identity(field.n), free, 0.0), wanted)
+
+
+def leading_rate_with_delays(
+    field: Field, constants: Rows, root: Root, unit: Array, free: Array, wanted: Array
+) -> tuple[Array, Array]:
+    n, sources, decay = field.n, jnp.asarray(field.delayed), _fast_decay(root, free)
     _, derivative = jacobian(
         lambda rows: field.growth(constants, rows[:n], rows[n:]),
         jnp.concatenate([root.u, root.u[sources]]),
@@ -104,3 +116,8 @@ def leading_rate(
         jnp.stack(field.lags(constants)),
     )
     return leading_root(system, field.delayed, wanted)
+
+
+def _fast_decay(root: Root, free: Array) -> Array:
+    """A rate for the variables that are not free, which is so low that they never lead."""
+    return -1.5 * norm(restrict(root.jacobian, free, 0.0)) - 1e-150

@@ -4,11 +4,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..compile.hints import barrier
-from .linear import identity, norm, product, total, turns_if_any
+from ..rows import total, turns_if_any
+from .linear import identity, norm, product
 
 _SQUARINGS = 48
-_FIRST_STEP, _TAYLOR_TERMS = 2.0**-6, 6
-"""So short a step is exact to rounding with so few terms."""
+"""The power is 2^48, at which two eigenvalues that differ by 1e-12 of the norm are told apart."""
+_FIRST_STEP = 2.0**-6
+"""The time for which exp(t A) is first taken, with A of norm 1."""
+_TAYLOR_TERMS = 6
+"""So many terms of its series are exact to rounding for so short a time."""
 _REAL = 1e-14
 """A squared imaginary part that rounding could account for."""
 

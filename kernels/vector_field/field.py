@@ -28,7 +28,7 @@ from ...schemas.expressions.tree import (
 from ...schemas.models.forcing import most_switches, periods, switch_phases
 from ...schemas.models.model import Model, Species
 from ..compile.hints import subroutine
-from ..stability.linear import largest
+from ..rows import largest
 from .cancellation import ZERO, without_cancellation
 from .formulas import Hoister, compute, constant_value, gross, log_of
 from .marks import ABSENT, EXHAUSTED, NEGATIVE, gone
@@ -93,13 +93,10 @@ class Field:
         return f"Field{(*kind, *parts, self._trees, self._lags, self._histories)}"
 
     @property
-    def autonomous_flow(self) -> bool:
-        return not self.discrete and not self.forced
-
-    @property
-    def planar(self) -> bool:
-        """Whether orbits are confined to a plane, where they cannot cross."""
-        return self.n <= 2 and self.autonomous_flow and not self.delayed
+    def traits(self) -> frozenset[str]:
+        """All that sets it apart from an autonomous flow: see `kinds`."""
+        found = {"discrete": self.discrete, "forced": self.forced, "delayed": self.delayed}
+        return frozenset(name for name, present in found.items() if present)
 
     def constants(self, values: Mapping[str, np.ndarray]) -> list[np.ndarray]:
         """What the field needs to know of each cell. The times of `seasons` come last."""

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 ABSENT = -1e300
 """It started at zero."""
 DECLINED = -2e300
@@ -19,3 +21,14 @@ VANISHED = 1000.0
 
 def gone(u: Any) -> Any:
     return u < ABSENT / 2
+
+
+def coordinate(density: np.ndarray, logged: Any) -> np.ndarray:
+    """A density as the kernel holds it."""
+    with np.errstate(all="ignore"):
+        return np.where(logged, np.where(density == 0, ABSENT, np.log(density)), density)
+
+
+def densities(u: np.ndarray, logged: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.exp(u) if logged.all() else np.where(logged, np.exp(u), u)

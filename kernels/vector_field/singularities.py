@@ -16,9 +16,12 @@ from .formulas import log_of
 from .marks import ABSENT, gone
 from .per_capita import LINEAR_AT_ZERO, ONE
 
-# Logarithms below DEEP are raised together until the largest is TOP, and none stays below BOTTOM.
-# So no product of two such densities underflows, and no quotient overflows.
-DEEP, TOP, BOTTOM = -200.0, -230.0, -330.0
+DEEP = -200.0
+"""Logarithms below this are raised together, which keeps their ratios."""
+TOP = -230.0
+"""The largest of them is raised to this, if it lies lower."""
+BOTTOM = -330.0
+"""None stays below this. So no product of two densities underflows, and no quotient overflows."""
 
 
 def smooth_at_zero(rate: Expression, populations: frozenset[str]) -> bool:

@@ -9,7 +9,7 @@ import pytest
 from refugia.kernels import classify
 from refugia.kernels.compile import building, cache, native
 from refugia.kernels.compile.native.targets import arm, cpu
-from refugia.kernels.ensemble import station
+from refugia.kernels.ensemble import cell_queue
 from speed.tables import faults, model_of, table_of, values_of
 
 TOOLS = LINKER, QEMU = "aarch64-linux-gnu-gcc", "qemu-aarch64-static"
@@ -52,8 +52,8 @@ def on_arm(monkeypatch, tmp_path):
         monkeypatch.setattr(building, "compile_for_the_cpu", compile)
         monkeypatch.setattr(native, "register_lanes", lambda: arm.register_lanes(listed))
         monkeypatch.setattr(cache, "store", None)
-        monkeypatch.setattr(station, "_kernel", station.cache(station._kernel.__wrapped__))
-        monkeypatch.setattr(station, "_SECONDS_A_CALL", 10)  # Each call starts QEMU.
+        monkeypatch.setattr(cell_queue, "_kernel", cell_queue.cache(cell_queue._kernel.__wrapped__))
+        monkeypatch.setattr(cell_queue, "_SECONDS_A_CALL", 10)  # Each call starts QEMU.
 
     yield use
     assert next(numbers) > 0

@@ -14,7 +14,7 @@ from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.compile.hints import subroutine
 from refugia.kernels.compile.native import compile_native, traced
 from refugia.kernels.compile.native.targets import cpu
-from refugia.kernels.ensemble import plans, station
+from refugia.kernels.ensemble import plans, cell_queue
 from refugia.kernels.vector_field.formulas import compute
 from refugia.schemas.expressions.evaluation import NUMPY
 from refugia.schemas.expressions.tree import Name, call
@@ -188,7 +188,7 @@ def test_a_kernel_loads_however_scattered_the_free_addresses_are():
 )
 def test_the_kernels_compile_for_other_processors(triple, name, width):
     model = builtin_model("stage_fixed_refuge")
-    program = station.program(plans.first_plan(model, Solver(), lanes=width))
+    program = cell_queue.program(plans.first_plan(model, Solver(), lanes=width))
     body = traced(program.function, program.example)
     binary = cpu.assemble(body, width, program.donated, cpu.Processor(triple, name, []))
 

@@ -10,7 +10,7 @@ import pytest
 from kernel_tools import ZOO, draws, regimes, zoo_model
 from refugia.kernels import classify
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.ensemble import plans, station
+from refugia.kernels.ensemble import plans, cell_queue
 from refugia.schemas.models.catalogue import BUILTIN_NAMES, builtin_model
 from refugia.schemas.solver import Solver
 
@@ -122,7 +122,7 @@ def test_the_plain_kernels_lower_for_cuda_with_no_call_out(name):
 
 
 def test_more_cells_than_a_call_takes_equal_their_solo_runs():
-    size = station.capacity(plans.first_plan(MODEL, Solver()))
+    size = cell_queue.capacity(plans.first_plan(MODEL, Solver()))
     m = np.linspace(0.6, 0.99, 2 * size + 100)
     found, cells = classify(MODEL, {"m": m}), [0, size - 1, size, 2 * size - 1, 2 * size, -1]
 

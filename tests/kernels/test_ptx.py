@@ -12,7 +12,7 @@ from refugia.kernels.compile import cuda
 from refugia.kernels.compile.building import Program, build
 from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.compile.programs import compile_for_a_gpu
-from refugia.kernels.ensemble import station
+from refugia.kernels.ensemble import cell_queue
 from refugia.schemas.expressions.evaluation import complete
 from refugia.schemas.models.catalogue import builtin_model
 from refugia.schemas.solver import Solver
@@ -42,7 +42,7 @@ def test_ptx_matches_a_sample_of_the_zoo(name, emulated_gpu):
 
 
 def test_ptx_takes_a_whole_batch_in_one_launch(emulated_gpu, monkeypatch):
-    monkeypatch.setattr(station, "_FIRST_STEPS", 2**20)
+    monkeypatch.setattr(cell_queue, "_FIRST_STEPS", 2**20)
     found = classify(HOLLING, CELLS, device=GPU)
 
     np.testing.assert_array_equal(found["regime"], holling2_regime(**complete(HOLLING, CELLS)))
@@ -53,7 +53,7 @@ def test_ptx_takes_a_whole_batch_in_one_launch(emulated_gpu, monkeypatch):
 def test_ptx_results_do_not_depend_on_where_launches_end(emulated_gpu, monkeypatch):
     whole = classify(HOLLING, CELLS, device=GPU)
     emulated_gpu.launches.clear()
-    monkeypatch.setattr(station, "_SECONDS_A_CALL", 0)
+    monkeypatch.setattr(cell_queue, "_SECONDS_A_CALL", 0)
     backwards = classify(HOLLING, {name: x[::-1] for name, x in CELLS.items()}, device=GPU)
 
     np.testing.assert_equal({name: x[::-1] for name, x in backwards.items()}, whole)

@@ -10,7 +10,7 @@ from gpu_tools import GPU
 from refugia.kernels import classify
 from refugia.kernels.compile import cuda, notices
 from refugia.kernels.compile.devices import CPU, Device
-from refugia.kernels.ensemble import station
+from refugia.kernels.ensemble import cell_queue
 from refugia.schemas.models.catalogue import builtin_model
 from refugia.schemas.regimes import Regime
 from refugia.schemas.solver import Solver
@@ -93,7 +93,7 @@ def test_corrupt_ptx_is_caught_and_the_plain_kernel_takes_over(emulated_gpu, mon
     monkeypatch.setattr(
         cuda.Card, "load", lambda card, ptx, entry: load(card, re.sub(one, more, ptx), entry)
     )
-    monkeypatch.setattr(station, "_kernel", station.cache(station._kernel.__wrapped__))
+    monkeypatch.setattr(cell_queue, "_kernel", cell_queue.cache(cell_queue._kernel.__wrapped__))
     monkeypatch.setattr(Device, "in_jax", jax.devices("cpu")[0])
     guard, cells = gpu_guard.Guard(GPU), {"m": np.linspace(0.75, 0.97, 200)}
     solver = Solver(max_steps=2000)

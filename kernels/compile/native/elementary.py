@@ -15,8 +15,10 @@ import numpy as np
 
 from .values import Value
 
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
-"""The first has 32 bits, so that its multiples are exact."""
+_LN2_HIGH = 0.693147180369123816490
+"""The first 32 bits of ln(2), whose multiples are exact."""
+_LN2_LOW = 1.90821492927058770002e-10
+"""The rest of ln(2)."""
 _ROUNDER = 1.5 * 2.0**52
 """Adding this rounds a number to a whole one, and leaves that in the last bits."""
 _BIAS = 1023

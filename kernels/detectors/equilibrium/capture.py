@@ -15,7 +15,8 @@ import numpy as np
 from jax import Array
 
 from ...compile.hints import barrier
-from ...stability.linear import apply, largest, norm, restrict, some, total
+from ...rows import largest, some, total
+from ...stability.linear import apply, norm, restrict
 from ...stability.newton import Root, moved
 from ...state import Context, Orbit
 from .decline import Local
@@ -115,7 +116,7 @@ def captured(
     # be those of a spiral whose damping is hardly stronger.
     hidden = jnp.minimum(amplitude, _HIDDEN_SPIRAL * largest(where.speed) / where.fastest)
     hidden = jnp.where(some(where.slow), hidden, amplitude)
-    node = 0.0 if context.field.planar else _DAMPING * hidden**2
+    node = 0.0 if context.kind.planar else _DAMPING * hidden**2
     damped = -real > (jnp.where(imaginary > 0, spiral, node) + _TINY) * where.fastest
     return damped & (amplitude < 2 * _NEAR) & (nonlinearity < _LINEAR) & (root.residual < _SOLVED)
 

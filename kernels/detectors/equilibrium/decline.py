@@ -18,7 +18,8 @@ import numpy as np
 from jax import Array
 
 from ...compile.hints import barrier
-from ...stability.linear import apply, every, fold, identity, largest, norm, restrict, some, total
+from ...rows import every, fold, largest, some, total
+from ...stability.linear import apply, identity, norm, restrict
 from ...stability.newton import Root
 from ...stability.spectrum import leading_eigenvalue
 from ...state import Context, Orbit
@@ -31,9 +32,11 @@ RESIDUE = 1e-90
 choice of units comes near it."""
 _MARGIN = 1.5
 """On the change in a rate that the survivors' settling gives to first order."""
-_MUTUAL, _MUTUAL_IF_SINGULAR = 0.5, 1e-4
-"""The share of a decline that may be owed to other dying species. In a singular field their
-ratios decide everything, so there they must all but have stopped acting in any other way."""
+_MUTUAL = 0.5
+"""Under half of a decline may be owed to other dying species. Set by trial."""
+_MUTUAL_IF_SINGULAR = 1e-4
+"""The same share in a singular field. There the ratios of dying species decide everything, so they
+must all but have stopped acting in any other way."""
 _BLOCK_ROUNDING = 1e-11
 """As `ROUNDING`, for an eigenvalue that is found by repeated squaring."""
 _SLIGHT = 0.01
@@ -42,9 +45,11 @@ _OUTLIVED = 1e-3
 """The share of its decline that faster-dying species may account for."""
 _RAY = (0.0, 0.5, 1.5, 3.0, 6.0, 12.0, 30.0, 100.0, 1e3, 1e4, 1e5, 1e6)
 """Times ahead, in lifetimes of the species that declines fastest."""
-_STEADY, _STEADY_TOGETHER = 0.1, 1e-4
-"""How much a decline may have varied over one delay, as a share of what the verdict turns on: of
-the rate or of the drift between rates, and of the rate if the species decline together."""
+_STEADY = 0.1
+"""Over one delay, a decline must vary by under 0.1 of what the verdict turns on. That is its rate,
+or in a singular field the drift between the rates. Set by trial."""
+_STEADY_TOGETHER = 1e-4
+"""Species that decline together have no drift, and may vary by this share of their rate."""
 
 
 class Local(NamedTuple):
@@ -80,14 +85,14 @@ def decline(
     certain = g + _MARGIN * apply(effects, settling) < -rounding
 
     rate, threshold = largest(jnp.where(dying, root.g, -jnp.inf)), jnp.abs(root.g) <= rounding
-    if not field.regular and not field.singular and not field.delayed and field.n > 1:
+    if not field.regular and not field.singular and not context.kind.has_history and field.n > 1:
         rate = _block_rate(root, dying)
         threshold |= (jnp.abs(rate) < _BLOCK_ROUNDING * gross) & (-g < _SLIGHT * gross)
     threshold = barrier(threshold & dying)
     probes = probe_rates(context, jnp.where(dying, orbit.state, root.u), dying)
     exponential = barrier(every((probes < 0).swapaxes(0, 1))) & (root.g < 0)
     several = total(dying.astype(jnp.int32)) > 1
-    if field.singular or field.delayed:
+    if field.singular or context.kind.has_history:
         exponential &= _along_the_ray(context, orbit, local.lagged, root, dying, several)
     slight = every((effects <= _SLIGHT * gross[:, None]) | (gross[:, None] <= 1e6 * RESIDUE))
     if not field.regular:  # Quotients of stages never become slight, but they cancel in the sum.

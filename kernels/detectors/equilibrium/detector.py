@@ -16,34 +16,40 @@ from jax import Array
 from ....schemas.regimes import Reason
 from ...compile.hints import barrier
 from ...integrate.advance import awaits_inflow
-from ...integrate.steppers import lagged
-from ...stability.linear import apply, every, identity, invert, largest, norm, restrict, some
-from ...stability.newton import Root, leading_rate, linearise, moved, newton
+from ...rows import every, largest, some
+from ...stability.linear import apply, identity, invert, norm, restrict
+from ...stability.newton import Root, linearise, moved, newton
 from ...state import Context, Orbit, Plan, first_of, select
 from ...vector_field.marks import DECLINED, DECLINED_ALGEBRAICALLY, EXHAUSTED, VANISHED, gone
 from ..interface import Detector, Request, Verdict
 from . import capture
-from .decline import RESIDUE, Local, decline
+from .decline import RESIDUE, Decline, Local, decline
 
 _VAST_TIME = 1e9
 """The length of the implicit Euler step that shows where the orbit is heading, in its own fastest
 time scale."""
-_DYING, _DYING_SLOWLY = -0.5, -0.2
-"""That step takes a species at least half way to zero if it is dying out. At its threshold, where
-dx/dt = -x^(1 + p), it goes 1 / (1 + p) of the way. So every other examination tries the second."""
+_DYING = -0.5
+"""A species is dying out if that step's relative change < -0.5, which is half way to zero."""
+_DYING_SLOWLY = -0.2
+"""Every other examination uses this bound in its place. At its threshold, where
+dx/dt = -x^(1 + p), a species goes only 1 / (1 + p) of the way."""
 _SLOW_FROM = 64
-"""The steps before which the second is not tried, because it more often guesses wrong."""
+"""That bound is not tried before 64 steps, because it more often guesses wrong."""
 _RESTING = 1e-4
 """The distance at which an orbit has stopped on an equilibrium that is not isolated."""
 _MARGINAL = 1e-7
 """An eigenvalue this small beside the fastest rate counts as zero there."""
-_MOTIONLESS, _EXACTLY_AT_REST = 1e-12, 1e-15
-"""Speeds, as shares of the fastest rate: about a centre, and on an unstable equilibrium."""
+_MOTIONLESS = 1e-12
+"""An orbit is at rest on a centre if its speed < 1e-12 of the fastest rate."""
+_EXACTLY_AT_REST = 1e-15
+"""It is on an unstable equilibrium if its speed < 1e-15 of that, which is rounding."""
 _PERCEPTIBLE = 1e-12
 """A survivor must change some rate by this share of its terms. A rarer one's equilibrium is made
 by rounding, as it is for a population exactly at its threshold."""
-_CENTRE, _GIVE_UP = 1e-13, 10_000
-"""A damping that is zero but for rounding, and the steps after which such a spiral is given up."""
+_CENTRE = 1e-13
+"""A damping with |Re z| < 1e-13 |J| is zero but for rounding."""
+_GIVE_UP = 10_000
+"""A spiral with such a damping is given up after so many steps."""
 _ZERO = 1e-30
 """A signed variable's root that is this small beside its earlier size is stored as 0."""
 _ASIDE = 0.01
@@ -59,7 +65,7 @@ class Approach(NamedTuple):
 
 class Equilibrium(Detector[Approach]):
     def applies(self, plan: Plan) -> bool:
-        return plan.field.autonomous_flow
+        return plan.kind.free_phase
 
     def init(self, context: Context, orbit: Orbit) -> Approach:
         return Approach(since=jnp.full_like(orbit.h, jnp.inf), lenient=jnp.zeros_like(orbit.armed))
@@ -68,7 +74,9 @@ class Equilibrium(Detector[Approach]):
         self, context: Context, state: Approach, orbit: Orbit, paused: Array
     ) -> tuple[Approach, list[Request]]:
         field, constants, u, unit = context.field, context.constants, orbit.state, orbit.unit
-        local = Local(*linearise(field, constants, u, unit), lagged(context, orbit))
+        local = Local(
+            *linearise(field, constants, u, unit), context.plan.stepper.lagged(context, orbit)
+        )
         dying, free, change = _heading(context, u, local, state.lenient)
         resting = barrier(_resting(local, dying, free, change))
         guess = jnp.where(resting & free, moved(field, u, change, unit), u)
@@ -85,41 +93,68 @@ class Equilibrium(Detector[Approach]):
         since = jnp.where(near, jnp.minimum(state.since, orbit.t), jnp.inf)
         near &= paused & (orbit.t - since >= field.longest_lag(constants))
 
-        real, imag = barrier(leading_rate(field, constants, root, unit, free, near & some(free)))
-        swings = capture.swings(root, offset, real, imag)
-        stable = capture.captured(context, root, unit, free, offset, (real, imag), swings)
+        wanted = near & some(free)
+        eigenvalue = barrier(context.kind.leading_rate(field, constants, root, unit, free, wanted))
+        swings = capture.swings(root, offset, *eigenvalue)
+        stable = capture.captured(context, root, unit, free, offset, eigenvalue, swings)
         felt = some(jnp.abs(root.jacobian) > _PERCEPTIBLE * gross[:, None])
         stable = (stable & every(felt | ~free | ~field.populations)) | ~some(free)
-        speed = largest(offset.speed) / (offset.fastest + 1e-300)
-        zero = _MARGINAL * offset.fastest + RESIDUE
-        marginal = resting & (jnp.abs(real) <= zero) & ((imag <= zero) | (speed < _MOTIONLESS))
-        balanced = resting & (real > zero) & (speed < _EXACTLY_AT_REST) & ~some(dying)
-        centre = (jnp.abs(real) < _CENTRE * offset.fastest) & (imag > 0) & (orbit.steps > _GIVE_UP)
+        reason = _reason(orbit, offset, eigenvalue, stable, resting, dying)
         if context.plan.floored:
             above = jnp.minimum(u, root.u) - 2 * swings > context.settings.floor
             near &= every(~free | ~field.populations | above) | resting
-        cases = [
-            (centre, Reason.on_bifurcation),
-            (stable, Reason.stable_equilibrium),
-            (marginal, Reason.came_to_rest),
-            (balanced, Reason.unstable_equilibrium),
-        ]
-        reason = barrier(first_of(cases))
 
-        rates = jnp.where(dying, loss.rate, root.g)
-        lost = dying | (gone(u) & (u > EXHAUSTED))
-        leads = some(free) & (real > loss.rate)
-        rest = jnp.where(~field.populations & (jnp.abs(root.u) < _ZERO * unit), 0.0, root.u)
-        rest = jnp.where(dying, jnp.where(loss.algebraic, DECLINED_ALGEBRAICALLY, DECLINED), rest)
-        values = {
-            "low": rest,
-            "high": rest,
-            "eigenvalue_real": jnp.where(leads, real, loss.rate),
-            "eigenvalue_imag": jnp.where(leads, imag, 0.0),
-            "invasion_rate": largest(jnp.where(lost, rates, -jnp.inf)),
-        }
+        values = _values(context, orbit, root, eigenvalue, loss, dying)
         new = Approach(since=since, lenient=~state.lenient & (orbit.steps >= _SLOW_FROM))
         return select(paused, new, state), [Verdict(near & (reason > 0), reason, values)]
+
+
+def _reason(
+    orbit: Orbit,
+    offset: capture.Offset,
+    eigenvalue: tuple[Array, Array],
+    stable: Array,
+    resting: Array,
+    dying: Array,
+) -> Array:
+    """The verdict on an orbit that is near an equilibrium, or 0."""
+    real, imag = eigenvalue
+    speed = largest(offset.speed) / (offset.fastest + 1e-300)
+    zero = _MARGINAL * offset.fastest + RESIDUE
+    marginal = resting & (jnp.abs(real) <= zero) & ((imag <= zero) | (speed < _MOTIONLESS))
+    balanced = resting & (real > zero) & (speed < _EXACTLY_AT_REST) & ~some(dying)
+    centre = (jnp.abs(real) < _CENTRE * offset.fastest) & (imag > 0) & (orbit.steps > _GIVE_UP)
+    cases = [
+        (centre, Reason.on_bifurcation),
+        (stable, Reason.stable_equilibrium),
+        (marginal, Reason.came_to_rest),
+        (balanced, Reason.unstable_equilibrium),
+    ]
+    return barrier(first_of(cases))
+
+
+def _values(
+    context: Context,
+    orbit: Orbit,
+    root: Root,
+    eigenvalue: tuple[Array, Array],
+    loss: Decline,
+    dying: Array,
+) -> dict[str, Array]:
+    """The fields of the result."""
+    (real, imag), u = eigenvalue, orbit.state
+    lost = dying | (gone(u) & (u > EXHAUSTED))
+    leads = some(~dying & ~gone(u)) & (real > loss.rate)
+    at_zero = ~context.field.populations & (jnp.abs(root.u) < _ZERO * orbit.unit)
+    mark = jnp.where(loss.algebraic, DECLINED_ALGEBRAICALLY, DECLINED)
+    rest = jnp.where(dying, mark, jnp.where(at_zero, 0.0, root.u))
+    return {
+        "low": rest,
+        "high": rest,
+        "eigenvalue_real": jnp.where(leads, real, loss.rate),
+        "eigenvalue_imag": jnp.where(leads, imag, 0.0),
+        "invasion_rate": largest(jnp.where(lost, jnp.where(dying, loss.rate, root.g), -jnp.inf)),
+    }
 
 
 def _heading(

@@ -1,7 +1,7 @@
 """Chaos, by a positive largest Lyapunov exponent: log |v(t)| ~ z t for a tangent vector v.
 
 The exponent is measured over windows that double in length. Two in a row must agree that z > 0,
-and every survivor must keep its range. After thousands of returns, or at the end of the budget, the
+and every survivor must keep its range. After the kind's `Wait`, or at the end of the budget, the
 vector must be growing still. On a torus it grows at most in proportion to time, so that never
 passes. Most of the wait is spent in a quicker kernel, which `transient` watches over.
 
@@ -15,18 +15,15 @@ from jax import Array
 
 from ....schemas.regimes import Reason
 from ...result import Handover
-from ...stability.linear import every
+from ...rows import every
 from ...state import Context, Orbit, Plan, update
 from ...vector_field.marks import gone
 from ..interface import Detector, Examine, Measurement, Moment, Request, SetTolerance, Verdict
 from . import windows
 from .windows import Window, stretch_of
 
-_RETURNS, _STEPS, _ITERATES = 1536, 60_000, 12_000
-"""The least that an orbit must stay irregular for, if the budget allows. A periodic window's basin
-is entered with some chance at each return, so the share of transients that are missed falls as
-1 / returns. Where returns are cheap, more are asked for, by a flow's steps or a map's iterates."""
 _FIRST_WINDOW = 24
+"""The returns in the first window. Set by trial."""
 _MEASURED = 192
 """The fewest returns in one kernel before a verdict, so that the stored values mean something."""
 _FINER = 0.1
@@ -130,7 +127,7 @@ class Chaos(Detector[Growth]):
             Measurement(due, {"lyapunov_exponent": exponent}),
             Verdict(certain, Reason.positive_lyapunov_exponent, values),
         ]
-        if not (context.plan.chaotic or context.field.delayed):  # A history cannot be handed on.
+        if not context.plan.chaotic:
             early = ~settings.was_transient & (spent < _EARLY)
             requests.append(Verdict(seeming & early, Handover.chaotic))
         return state, requests
@@ -145,11 +142,10 @@ def _returns_left(context: Context, state: Growth, orbit: Orbit) -> Array:
     window, returns = state.window, (state.returns - state.opened).astype(float)
     by_steps = returns / (orbit.steps - window.steps)
     so_far = jnp.minimum(by_steps * orbit.steps, returns * orbit.t / window.span.time)
-    if context.field.discrete:
-        left = by_steps * (_ITERATES - orbit.t)
-    else:
-        left = jnp.maximum(
-            _RETURNS - jnp.maximum(so_far, state.returns), by_steps * (_STEPS - orbit.steps)
-        )
+    wait = context.kind.wait_for_chaos
+    # A map's time counts its own iterates, and leaves out those of Newton's method.
+    steps = orbit.steps if context.kind.continuous else orbit.t
+    left = wait.returns - jnp.maximum(so_far, state.returns)
+    left = jnp.maximum(left, by_steps * (wait.steps - steps))
     left = jnp.maximum(left, _MEASURED - state.returns)
     return jnp.where(left > 0, jnp.ceil(left), 0).astype(jnp.int32)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ....schemas.regimes import Reason
-from ...stability.linear import every, largest, total
+from ...rows import every, largest, total
 from ...state import Context, Orbit, Plan, select, update
 from ...vector_field.marks import DECLINED, VANISHED, gone
 from ..interface import Detector, Moment, Request, Verdict
@@ -63,7 +63,7 @@ class Circuits(NamedTuple):
     bottom: Array
     """Its lowest since then."""
     span_low: Array
-    """The orbit's own extremes at the last look. One that has changed since is news."""
+    """The orbit's previous extremes, kept to detect new ones."""
     span_high: Array
     last: Trough
 

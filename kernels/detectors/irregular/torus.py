@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ....schemas.regimes import Reason
-from ...stability.linear import largest
+from ...rows import largest
 from ...state import Context, Orbit, Plan, select, update
 from ...vector_field.marks import gone
+from ..accuracy import step_error
 from ..interface import Detector, Examine, Moment, Request, SetTolerance, Verdict
 from . import windows
 from .windows import Window, stretch_of
@@ -95,7 +96,7 @@ class Torus(Detector[Averaging]):
 
     def init(self, context: Context, orbit: Orbit) -> Averaging:
         nan, zero = jnp.full_like(orbit.state, jnp.nan), jnp.zeros_like(orbit.h)
-        first = _FIRST_WINDOW_OF_A_MAP if context.field.discrete else _FIRST_WINDOW
+        first = context.kind.first_torus_window
         return _opened(orbit, jnp.nan, zero + first, Averages(nan, nan, nan[0], zero > 0))
 
     def update(
@@ -139,7 +140,7 @@ class Torus(Detector[Averaging]):
         mean = sums.first / sums.weight
         deviation = jnp.sqrt(jnp.maximum(sums.second / sums.weight - mean**2, 0.0))
         growth = length * sums.growth / sums.weight
-        bias = 0.0 if context.field.discrete else orbit.tolerance * (orbit.steps - window.steps)
+        bias = step_error(context, orbit) * (orbit.steps - window.steps)
         zero = _ZERO_GROWTH + _BIAS * bias
         neutral = jnp.abs(growth) < zero
         now = Averages(window.start + mean, jnp.where(out, 0.0, deviation), growth, neutral)
@@ -153,7 +154,7 @@ class Torus(Detector[Averaging]):
         agreed = neutral & earlier.neutral & (change < jnp.maximum(_AGREEMENT, _SLOWEST * length))
         linear = (growth > -zero) & (growth < earlier.growth + zero) & (earlier.growth < _SHEAR)
         agreed |= linear & (change < _CLOSE_AGREEMENT)
-        noise = _ABOVE_NOISE * (1e-13 if context.field.discrete else orbit.tolerance)
+        noise = _ABOVE_NOISE * step_error(context, orbit)
         passes = state.closest * length > _PASSES * size
         passes |= (length >= _PATIENCE) & (state.closest > noise / _ABOVE_NOISE)
         torus = agreed & passes & (size > noise)

@@ -16,14 +16,16 @@ from .windows import stretch_of
 
 _SHRUNK = 15.0
 """The logarithm by which the tangent vector shrinks from its longest, on the way to a cycle."""
-_GROWTH, _RETURNS = 3.0, 384
-"""It must grow by the first logarithm within so many returns, or the orbit may be on a torus."""
+_GROWTH = 3.0
+"""The logarithm by which a chaotic orbit's tangent vector must keep growing."""
+_RETURNS = 384
+"""If that takes over 384 returns, the orbit may be on a torus. Set by trial."""
 _LONG_RETURN = 0.25
 """A return that takes this share of the time before this kernel, which held dozens, shows an orbit
 that is coming to rest or nearing a heteroclinic cycle."""
 
 
-class Progress(NamedTuple):
+class Stretching(NamedTuple):
     longest: Array
     """The largest stretch so far."""
     goal: Array
@@ -34,22 +36,22 @@ class Progress(NamedTuple):
     """The time at which the orbit came to this kernel."""
 
 
-class TransientEnd(Detector[Progress]):
+class TransientEnd(Detector[Stretching]):
     def applies(self, plan: Plan) -> bool:
         return plan.chaotic
 
-    def init(self, context: Context, orbit: Orbit) -> Progress:
+    def init(self, context: Context, orbit: Orbit) -> Stretching:
         stretch, none = stretch_of(orbit), jnp.zeros_like(orbit.steps)
-        return Progress(longest=stretch, goal=stretch + _GROWTH, returns=none, began=orbit.t)
+        return Stretching(longest=stretch, goal=stretch + _GROWTH, returns=none, began=orbit.t)
 
     def update(
-        self, context: Context, state: Progress, now: Moment
-    ) -> tuple[Progress, list[Request]]:
+        self, context: Context, state: Stretching, now: Moment
+    ) -> tuple[Stretching, list[Request]]:
         orbit, stretch = now.orbit, stretch_of(now.orbit)
         longest, returns = jnp.maximum(state.longest, stretch), state.returns + 1
         state = update(state, now.returned, longest=longest, returns=returns)
         state = update(state, stretch > state.goal, goal=stretch + _GROWTH, returns=0)
         ended = (stretch < state.longest - _SHRUNK) | (state.returns > _RETURNS)
-        if context.field.autonomous_flow:
+        if context.kind.free_phase:
             ended |= orbit.span.time > _LONG_RETURN * state.began
         return state, [Verdict(ended, Handover.transient)]

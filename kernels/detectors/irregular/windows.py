@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ...stability.linear import largest
+from ...rows import largest
 from ...state import Context, Orbit, Span
 from ...vector_field.marks import DECLINED
 from ..rarity import negligible

@@ -6,14 +6,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...compile.hints import barrier
-from ...stability.linear import total
+from ...rows import total
 from ...state import Span, update
 
-_SHAPE_DEPTH, _SHAPE_POWER = 250.0, 10
-"""So weighted, the shape moves by 1 when the period changes e-fold or a trough deepens by 25. A
-minimum need be right to only 1%, where the period must be right to 0.1%."""
-_APART, _RESHAPED = 5.0, 20.0
-"""The noises by which two returns' heights, or else their shapes, must differ to be compared."""
+_SHAPE_DEPTH = 250.0
+"""The shape is log(period * (1 + swings / 250)^10). So it moves by 1 when the period changes e-fold
+or a trough deepens by 25. A minimum need be right to only 1%, and the period to 0.1%."""
+_SHAPE_POWER = 10
+"""The power in that formula."""
+_APART = 5.0
+"""Two returns are compared if their heights differ by over 5 noises. Set by trial."""
+_RESHAPED = 20.0
+"""They are also compared if their shapes differ by over 20 noises."""
 _REVERSAL = 10.0
 """The noises by which a displacement must have the other sign for the map to have turned back."""
 _FINER = 4.0

@@ -52,7 +52,7 @@ class Module:
         given = dict(zip(kernel.parameters, parameters, strict=True))
         given |= {name: table.ctypes.data for name, table in self.tables.items()}
         given |= {"%tid.x": thread % threads, "%ntid.x": threads, "%ctaid.x": thread // threads}
-        given |= {"%laneid": thread % 32, "%lanemask_le": (2 << thread % 32) - 1}
+        given |= {"%laneid": thread % 32}
         rows = np.empty((warps, len(kernel.rows), 32), np.uint64)
         rows[:] = self._first_bits[:, None]
         for name in given.keys() & kernel.rows.keys():

@@ -83,16 +83,18 @@ class Warp(Target):
         return x
 
     def tickets(self, counter: Node, wanted: Node) -> Node:
-        """The warp's first thread adds to the counter for all, with one atomic instruction."""
-        ballot = self._among_all(_WORD, "vote.ballot.sync", wanted)
-        zero, first = self.constant(_WORD.type(0)), self.apply("eq", [self._register("laneid"), 0])
-        with self.loop([zero, first]) as once:
+        """The warp sums what its threads want, and its last thread adds that to the counter."""
+        lane, so_far = self._register("laneid"), self.apply("convert_element_type", [wanted], _WORD)
+        for distance in (1, 2, 4, 8, 16):
+            earlier = self._shuffled("idx", so_far, self.apply("sub", [lane, distance]))
+            earlier = self.apply("select_n", [self.apply("ge", [lane, distance]), 0, earlier])
+            so_far = self.apply("add", [so_far, earlier])
+        with self.loop([self.constant(_WORD.type(0)), self.apply("eq", [lane, WARP - 1])]) as once:
             once.go_on_if(once.carried[1])
             atomic = "atomicrmw add ptr {0}, i32 {1} monotonic"
-            old = self.pure(_WORD, 0, atomic, counter, self._ones(ballot), here=True)
+            old = self.pure(_WORD, 0, atomic, counter, so_far, here=True)
             once.carry([old, self.constant(False)])
-        so_far = self._ones(self.apply("and", [ballot, self._register("lanemask.le")]))
-        last = self.apply("sub", [self._shuffled("idx", once.carried[0], 0), 1])
+        last = self.apply("sub", [self._shuffled("idx", once.carried[0], WARP - 1), 1])
         return self.apply("add", [last, so_far])
 
     def _first_slot(self) -> Node:
@@ -109,14 +111,12 @@ class Warp(Target):
     def _register(self, name: str) -> Node:
         return self.call(_WORD, 0, f"llvm.nvvm.read.ptx.sreg.{name}")
 
-    def _ones(self, bits: Node) -> Node:
-        return self.call(_WORD, 0, "llvm.ctpop.i32", bits)
-
     def _among_all(self, dtype: np.dtype, name: str, *operands: Node) -> Node:
         return self.call(dtype, 0, f"llvm.nvvm.{name}", self.constant(_WORD.type(-1)), *operands)
 
-    def _shuffled(self, mode: str, x: Node, other: int) -> Node:
-        lane, last = (self.constant(_WORD.type(n)) for n in (other, WARP - 1))
+    def _shuffled(self, mode: str, x: Node, other: Node | int) -> Node:
+        lane = other if isinstance(other, Node) else self.constant(_WORD.type(other))
+        last = self.constant(_WORD.type(WARP - 1))
         return self._among_all(_WORD, f"shfl.sync.{mode}.i32", x, lane, last)
 
 

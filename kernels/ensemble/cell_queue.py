@@ -1,7 +1,7 @@
 """The host's side of a pool: a queue of cells, and the calls that move them through its lanes."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -12,14 +12,19 @@ import numpy as np
 from ...schemas.solver import Solver
 from ..compile.building import Kernel, Program, build
 from ..compile.devices import Device
-from ..floquet.shooting import Shooting
 from ..state import Plan, Settings
 from . import pool
 from .cells import settings_of
 from .driver import Classifying
 
-_FEWEST_CELLS, _CELLS_A_LANE, _MOST_CELLS = 2048, 512, 2**18
-"""The size of a call's table. It is large enough that the call itself costs next to nothing."""
+_CELLS_A_LANE = 512
+"""A call has room for so many cells a lane, so that the call itself costs next to nothing."""
+_FEWEST_CELLS = 2048
+"""It has room for at least so many, however few the lanes."""
+_MOST_CELLS = 2**18
+"""It has room for at most so many, which is eight for each thread of a large GPU."""
+_ENTRIES_A_CELL = 4
+"""Its archives have so many rows for each cell. The longest memory must fit."""
 _SECONDS_A_CALL = 0.25
 """A call's steps are limited so that it takes about this long. An interrupt is then heard, other
 queues are fed, and the watchdog of a GPU that also drives a screen does not end the launch."""
@@ -30,6 +35,7 @@ _FIRST_LANE_STEPS = 2**18
 _GROWTH = 4
 """The most by which the limit is multiplied after a call."""
 _MOST_STEPS = 2**20
+"""The highest limit, which keeps it within 32 bits."""
 
 
 class _Arguments(NamedTuple):
@@ -39,21 +45,33 @@ class _Arguments(NamedTuple):
     pool: pool.Pool
 
 
+class Output(NamedTuple):
+    """The cells that one call has finished."""
+
+    numbers: np.ndarray
+    records: np.ndarray
+    """A row for each."""
+    memories: dict[int, np.ndarray]
+    """The stepper's memory of each that may go on in another pass, by its number."""
+
+
 def capacity(plan: Plan) -> int:
     """The most cells that can be in a call, in its table and in its lanes together."""
     return max(min(_CELLS_A_LANE * plan.lanes, _MOST_CELLS), _FEWEST_CELLS, 2 * plan.lanes)
 
 
 def _workload(plan: Plan) -> pool.Workload:
-    return Shooting() if plan.shooting else Classifying()
+    return plan.kind.confirmation.workload if plan.shooting else Classifying()
 
 
 @cache
 def _shapes(plan: Plan, cells: int) -> _Arguments:
     settings, workload = settings_of(plan.field, Solver()), _workload(plan)
     table = jax.ShapeDtypeStruct((pool.table_height(workload, plan) * cells,), float)
-    order: Any = (table, np.int32(0), np.False_, np.int32(0))
-    state = jax.eval_shape(partial(pool.template, workload, plan, cells=cells), settings)
+    template = partial(pool.template, workload, plan, cells=cells, entries=_ENTRIES_A_CELL * cells)
+    state = jax.eval_shape(template, settings)
+    memories = state[0].archive and state[0].archive.entries
+    order: Any = (table, np.int32(0), np.False_, np.int32(0), memories)
     return _Arguments(settings, pool.Order(*order), *state)
 
 
@@ -89,12 +107,14 @@ def _kernel(plan: Plan, device: Device) -> Kernel:
     return build(program(plan), device)
 
 
-class Station:
+class CellQueue:
     """Cells go in by `submit`, each with a number, and their records come out of `run`."""
 
     def __init__(self, plan: Plan, settings: Settings, device: Device) -> None:
         self.plan, self.settings = plan, settings
         self._queue: list[tuple[np.ndarray, Sequence[Any]]] = []
+        self._memories: dict[int, np.ndarray] = {}
+        """Of the cells in the queue, by their numbers."""
         self._held = 0
         """The cells that are in lanes."""
         self._space = _kernel(plan, device).workspace(most_lanes=capacity(plan) // 2)
@@ -115,16 +135,22 @@ class Station:
         """The steps that its lanes have had time for. Only a CPU can tell."""
         return int(self._space.read(self._places.pool.steps)) * self._space.lanes
 
-    def submit(self, numbers: np.ndarray, rows: Sequence[Any]) -> None:
-        """Each row has a value for each cell, or one for all."""
+    def submit(
+        self, numbers: np.ndarray, rows: Sequence[Any], memories: Mapping[int, np.ndarray]
+    ) -> None:
+        """Each row has a value for each cell, or one for all. A cell may have no memory yet."""
         if len(numbers):
             self._queue.append((numbers, rows))
+            self._memories |= memories
 
-    def run(self, *, finish: bool) -> tuple[np.ndarray, np.ndarray]:
-        """One call. Returns the numbers of the cells that it finished, and a record for each."""
-        table, space, ledger = self._table(), self._space, self._places.ledger
-        count, finish = table.shape[1], finish and not self._queue
-        self._write(self._places.order, (table.ravel(), count, finish, self._steps))
+    def run(self, *, finish: bool) -> Output:
+        """One call."""
+        space, order, ledger = self._space, self._places.order, self._places.ledger
+        cells = self._next_cells()
+        table = self._with_memories(cells) if ledger.archive else cells
+        count = table.shape[1]
+        finish = finish and not self._queue and count == cells.shape[1]
+        self._write(order[:-1], (table.ravel(), count, finish, self._steps))
         self._write((ledger.issued, ledger.finished), (0, 0))
         began = time.perf_counter()
         space.run()
@@ -132,22 +158,44 @@ class Station:
         seconds = time.perf_counter() - began
 
         self._held += issued - int(finished)
-        if issued < count:
-            self._queue.insert(0, (table[0, issued:], list(table[1:, issued:])))
+        if issued < cells.shape[1]:
+            self._queue.insert(0, (cells[0, issued:], list(cells[1:, issued:])))
+        for number in cells[0, :issued].tolist() if self._memories else ():
+            self._memories.pop(number, None)
         used_its_steps = issued < count or (finish and self._held > 0)
         factor = min(_SECONDS_A_CALL / max(seconds, 1e-6), _GROWTH if used_its_steps else 1)
         self._steps = int(np.clip(self._steps * factor, 1, _MOST_STEPS))
-        records = space.read(ledger.records, int(finished))
-        return records[:, 0].astype(int), records[:, 1:]
+        return self._output(space.read(ledger.records, int(finished)))
+
+    def _with_memories(self, cells: np.ndarray) -> np.ndarray:
+        """Send the memories of as many of the cells as there is room for, and give their table."""
+        memories = [self._memories.get(number, ()) for number in cells[0].tolist()]
+        counts = np.array(list(map(len, memories)), int)
+        ends = np.cumsum(counts)
+        fitting = np.searchsorted(ends, _ENTRIES_A_CELL * capacity(self.plan), side="right")
+        if entries := [memory for memory in memories[:fitting] if len(memory)]:
+            self._space.write(self._places.order.memories, np.concatenate(entries))
+        self._space.write(self._places.ledger.archive.reserved, 0)
+        return np.vstack([cells, ends - counts, counts])[:, :fitting]
+
+    def _output(self, records: np.ndarray) -> Output:
+        numbers = records[:, 0].astype(int)
+        if (archive := self._places.ledger.archive) is None:
+            return Output(numbers, records[:, 1:], {})
+        entries = self._space.read(archive.entries, int(self._space.read(archive.reserved)))
+        places = np.c_[numbers, records[:, -2:]][records[:, -1] > 0].astype(int).tolist()
+        memories = {number: entries[first : first + count] for number, first, count in places}
+        return Output(numbers, records[:, 1:-2], memories)
 
     def _write(self, places: Sequence[int], values: Sequence[Any]) -> None:
         for place, value in zip(places, values, strict=True):
             self._space.write(place, value)
 
-    def _table(self) -> np.ndarray:
-        """Take from the queue as many cells as the ledger has room for."""
+    def _next_cells(self) -> np.ndarray:
+        """Take from the queue as many cells as the ledger has room for, a column for each."""
         cells = min(self.queued, capacity(self.plan) - self._held)
-        table, count = np.empty((pool.table_height(_workload(self.plan), self.plan), cells)), 0
+        height = 1 + _workload(self.plan).inputs(self.plan) + self.plan.field.width
+        table, count = np.empty((height, cells)), 0
         while count < cells:
             waiting, rows = self._queue.pop(0)
             taken = min(len(waiting), cells - count)

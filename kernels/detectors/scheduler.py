@@ -10,13 +10,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..stability.linear import every
+from ..rows import every
 from ..state import Context, Orbit, Plan, update
 from .interface import Detector, Examine, Moment, Request
 
 _STILL = 0.3
 """Twice the distance within which `equilibrium.capture` can give a verdict."""
 _CRASH = 0.1
+"""An orbit may be crashing if its step is under 0.1 of the one at the last look."""
 _INTERVAL = 16
 """The fewest steps between two looks."""
 _BACK_OFF = 8
@@ -38,10 +39,10 @@ class Look(NamedTuple):
     overdue: Array
 
 
-class Slowing(Detector[Look]):
+class Scheduler(Detector[Look]):
     def applies(self, plan: Plan) -> bool:
         """In the plane an examination is so cheap that every round ends with one."""
-        return not plan.planar and not plan.field.discrete
+        return not plan.planar and plan.kind.continuous
 
     def init(self, context: Context, orbit: Orbit) -> Look:
         return Look(
@@ -60,7 +61,7 @@ class Slowing(Detector[Look]):
             (orbit.state - state.u) / orbit.unit,
         )
         wanted = orbit.steps >= state.overdue
-        if field.autonomous_flow and not context.plan.chaotic:
+        if context.kind.free_phase and not context.plan.chaotic:
             declining = field.populations & (change < 0) & (orbit.rates < 0)
             wanted |= every(declining | (jnp.abs(change) < _STILL))
         if not field.regular:

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..result import Result
-from ..state import Checkpoint, Settings
-from ..vector_field.field import Field
+from ..state import Plan, Settings
+from ..vector_field.marks import densities
+from .interface import Proposals
+from .totals import conserved_totals
 
-TIGHTEST = 1e-12
+TIGHTEST_SHOT = 1e-12
+"""The least tolerance of a shot. Below it, rounding over a long period is the larger error."""
 NOISE = 30.0
 """The tolerances by which a shot's end may be out."""
 RESOLUTION = 300.0
@@ -27,7 +29,7 @@ _TROUGH = 3.0
 """In a trough, distances are divided by the depth over this, as the solver's errors are."""
 
 
-class Trials(NamedTuple):
+class NewtonState(NamedTuple):
     place: np.ndarray
     """Among the proposals."""
     origin: np.ndarray
@@ -59,26 +61,26 @@ class Trials(NamedTuple):
     """The same in the limit, to first order."""
 
     def size(self, change: np.ndarray) -> np.ndarray:
-        return largest(np.abs(change) * self.weight)
+        return row_maxima(np.abs(change) * self.weight)
 
 
-def first_trials(
-    field: Field, settings: Settings, proposed: Result, at: Checkpoint, totals: np.ndarray
-) -> Trials:
+def first_state(plan: Plan, settings: Settings, proposals: Proposals) -> NewtonState:
+    field, (proposed, at, values) = plan.field, proposals
+    sizes = np.where(field.populations, densities(proposed.high, field.populations), at.unit).T
     x, ones = at.u.T, np.ones(len(at.t))
     zeros, depth = np.zeros(x.shape), np.where(field.populations, proposed.high - at.u, 0.0).T
     tolerance = np.minimum(at.tolerance, settings.tolerance / proposed.period_count**2)
-    tolerance = np.maximum(_FINER * tolerance, TIGHTEST)
-    return Trials(
+    tolerance = np.maximum(_FINER * tolerance, TIGHTEST_SHOT)
+    return NewtonState(
         place=np.arange(len(x)),
         origin=x,
         unit=at.unit.T,
         weight=1 / np.maximum(depth / _TROUGH, 1.0),
-        totals=totals,
+        totals=conserved_totals(field.model, values, sizes),
         x=x,
         returns=proposed.period_count,
         period=proposed.period,
-        tolerance=_MAP_ROUNDING * ones if field.discrete else tolerance,
+        tolerance=tolerance if plan.kind.continuous else _MAP_ROUNDING * ones,
         lost=zeros > 0,
         fresh=ones > 0,
         first_gap=ones,
@@ -99,7 +101,7 @@ def among(fields: Any, cells: np.ndarray) -> Any:
     )
 
 
-def replaced(trials: Trials, cells: np.ndarray, **fields: Any) -> Trials:
+def replaced(trials: NewtonState, cells: np.ndarray, **fields: Any) -> NewtonState:
     """With these fields replaced where `cells` is true."""
     if not cells.any():
         return trials
@@ -112,6 +114,6 @@ def replaced(trials: Trials, cells: np.ndarray, **fields: Any) -> Trials:
     )
 
 
-def largest(array: np.ndarray) -> np.ndarray:
+def row_maxima(array: np.ndarray) -> np.ndarray:
     """Along the last axis, which is short. NumPy's own reduction is then ten times slower."""
     return np.ascontiguousarray(np.moveaxis(array, -1, 0)).max(axis=0)
