@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from .floquet.confirmation import NewtonsMethod
+from .floquet.delayed_confirmation import TangentLaps
 from .floquet.interface import Confirmation
 from .integrate.interface import Section, Stepper
 from .integrate.method_of_steps import MethodOfSteps
@@ -133,6 +134,7 @@ def _with_delays(kind: Kind) -> Kind:
         kind,
         name=f"{kind.name} with delays",
         stepper=lambda plan: MethodOfSteps(plan.implicit),
+        confirmation=TangentLaps(),
         leading_rate=newton.leading_rate_with_delays,
         has_history=True,
         often_irregular=False,  # A tangent vector would double the history.

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ..schemas.regimes import Reason
-from .state import Checkpoint
 
 Fields = TypeVar("Fields", bound=tuple)
 
@@ -62,7 +61,7 @@ class Result(NamedTuple):
         return self.reason == 0
 
 
-_PER_SPECIES = {"low", "high", "mean", "u", "unit"}
+_PER_SPECIES = {"low", "high", "mean", "u", "unit", "lost"}
 
 
 def rows_of(fields: Sequence[Any]) -> list[Any]:
@@ -70,7 +69,7 @@ def rows_of(fields: Sequence[Any]) -> list[Any]:
 
 
 def from_rows(kind: type[Fields], rows: Iterator[Any], n: int, xp: Any) -> Fields:
-    """The inverse of `rows_of` for a `Result` or a `Checkpoint`, taking its rows from `rows`."""
+    """The inverse of `rows_of` for a named tuple such as a `Result`."""
     names: tuple[str, ...] = kind._fields  # pyright: ignore[reportAttributeAccessIssue]
     return kind(
         *(
@@ -80,7 +79,7 @@ def from_rows(kind: type[Fields], rows: Iterator[Any], n: int, xp: Any) -> Field
     )
 
 
-def width(kind: type[Result] | type[Checkpoint], n: int) -> int:
+def width(kind: Any, n: int) -> int:
     return sum(n if name in _PER_SPECIES else 1 for name in kind._fields)
 
 

@@ -59,14 +59,14 @@ class Plan:
     @property
     def averages(self) -> bool:
         """Whether any verdict takes its time means from this kernel's own spans."""
-        return self.planar or self.tangents > 0 or self.kind.has_history
+        return self.planar or self.tangents > 0
 
     @property
     def counts_turns(self) -> bool:
         """Whether `period_count` needs the peaks of other species than the section's."""
         if self.planar:
             return self.field.section_variable != self.field.n - 1
-        return self.kind.free_phase and (self.shooting or self.kind.has_history)
+        return self.kind.free_phase and self.shooting
 
 
 class Settings(NamedTuple):

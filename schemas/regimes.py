@@ -59,6 +59,8 @@ class Reason(IntEnum):
     lengthening_visits = 22
     algebraic_decline = 23
     mapped_below_zero = 24
+    growing_swings = 25
+    inconsistent = 26
 
 
 EXPLANATIONS: dict[Reason, str] = {
@@ -102,5 +104,10 @@ EXPLANATIONS: dict[Reason, str] = {
     Reason.mapped_below_zero: (
         "The map sent a population below zero. Declare it signed if it may be, or write its "
         "equation as max(0, ...) if it is then lost."
+    ),
+    Reason.growing_swings: "The swings are growing, and nothing up to a size of 1e100 stops them.",
+    Reason.inconsistent: (
+        "A verdict was reached, but its own values contradicted it, so it was not stored. Try a "
+        "tighter solver.tolerance, and please report the cell."
     ),
 }

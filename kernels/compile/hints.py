@@ -29,7 +29,7 @@ def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def tickets(counter: Array, wanted: Array) -> tuple[Array, Array]:
-    """Consecutive numbers for the lanes, as many as each wants, and the counter that gives the next.
+    """Consecutive numbers for the lanes, as many as each wants, and the counter after them.
 
     A lane is told the last number that has been given once its own turn is over. On a GPU all
     pools share the counter, which must be a donated argument of the program.

@@ -21,6 +21,8 @@ ERROR_BOUND = 400.0
 """A change shows attraction only if it is over 400 tolerances, which is what a return may be out by
 when one step fools the error estimate. With it, none of 400,000 Lotka-Volterra orbits seemed
 attracting."""
+STILL = 1e-3
+"""Survivors whose swing is under this share of the precision are at an equilibrium."""
 TIGHTEST = 1e-13
 """The least tolerance. Below it, rounding is the larger error."""
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from ..compile.hints import barrier
-from ..integrate.tangent import rare
+from ..integrate.tangent import emptied, rare
 from ..result import Result
 from ..rows import largest
 from ..state import Checkpoint, Context, Orbit, Span, select, update
@@ -27,6 +27,9 @@ STRICTER = 0.3
 """The closeness is multiplied by this for each level of strictness."""
 STRICTEST = 9
 """The highest strictness, at which the closeness is about 1e-6."""
+_REST = 1.25
+"""After a refusal, the next proposal waits until the steps have grown by this factor. So refusals
+are few, however long the orbit is followed."""
 _FIRST_WINDOW = 2
 """The returns in the first window."""
 _CONFUSED = 6
@@ -81,6 +84,11 @@ def stricter(at: Checkpoint, refused: Result) -> np.ndarray:
     return np.minimum(at.strictness + 1 + (refused.multiplier > 1), STRICTEST)
 
 
+def earliest_proposal(orbit: Orbit) -> Array:
+    """The steps before which an orbit that has just been loaded may propose no cycle."""
+    return jnp.where(orbit.strictness > 0, _REST * orbit.steps, 0.0)
+
+
 def begin_search(context: Context, orbit: Orbit) -> Search:
     none = jnp.zeros_like(orbit.steps)
     return Search(
@@ -115,6 +123,8 @@ def _gap(
     if not kind.continuous and orbit.stretch is not None:
         # In a map, a species that is born only of another dying one falls ever faster.
         felt = jnp.where(rare(context, orbit) & (own < 0), change, felt)
+        # A stage that holds a dying cohort and a thriving one in turn has ever larger rates.
+        felt = jnp.where(emptied(context, orbit) & ~rare(context, orbit), 0.0, felt)
     felt = largest(felt) * orbit.span.time
     falls = largest(jnp.where(populations, -displacement, 0.0))
     rises = largest(jnp.where(populations, displacement, jnp.abs(displacement)))

@@ -1,9 +1,9 @@
-"""A cycle of delay equations, by the convergence of its return map.
+"""Proposes a cycle of delay equations, once its return map has converged.
 
-The state is a whole history, so there is no Newton step to take. With gaps d_j between successive
-periods and r = d_j / d_(j-1), the distance still to go is d_j / (1 - r). That must be negligible
-for several periods in a row, lasting longer than the longest delay. A species that falls by the
-same amount in each period, and is too rare to affect any rate, is lost at that invasion rate.
+With gaps d_j between successive periods and r = d_j / d_(j-1), the distance still to go is
+d_j / (1 - r). That must be negligible for several periods in a row, lasting longer than the longest
+delay. A species that falls by the same amount in each period, and is too rare to affect any rate,
+is lost at that invasion rate. `floquet` then finds the least period and the multiplier.
 
 It can be fooled by a drift of under about 1e-4 of the swing in a period, and by a neutral orbit.
 """
@@ -11,53 +11,66 @@ It can be fooled by a drift of under about 1e-4 of the swing in a period, and by
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ...schemas.regimes import Reason
 from ..compile.hints import barrier
-from ..result import peak_count
-from ..rows import largest, total
+from ..result import Handover
+from ..rows import largest, some, total
 from ..state import Context, Orbit, Plan, select, update
 from ..vector_field.marks import DECLINED, gone
-from .accuracy import TIGHTEST, noise_of, precision
-from .close_returns import STRICTER, Search, begin_search, observe
+from .accuracy import STILL, TIGHTEST, noise_of, precision
+from .close_returns import STRICTER, Lap, Search, begin_search, earliest_proposal, observe
 from .interface import Detector, Moment, Request, SetTolerance, Verdict
 from .rarity import negligible
 
 _WITHIN_CLOSENESS = 0.1
-"""A settled orbit must be within this share of the closeness. It is then close to itself after its
-least period, so no multiple of that can be taken for it."""
-_STUBBORN, _PROGRESS = 8, 0.9
-"""After each so many close returns in a row, the gap should have shrunk by this factor. If not, the
-period may be a multiple of their lag, and the closeness is lowered, at most to the precision."""
-_STEADY_FALL, _INFLUENCE = 0.01, 0.1
-"""A lost species' fall may change by the first share of itself from one period to the next, and it
-may affect the rates by the second."""
+"""A settled orbit must be within 0.1 of the closeness, so that it is close to itself after its
+least period."""
+_STUBBORN = 8
+"""Progress is checked after every 8 close returns in a row. Set by trial."""
+_PROGRESS = 0.9
+"""If the gap is still over 0.9 of what it was, the period may be a multiple of their lag. The
+closeness is then lowered, at most to the precision."""
+_STEADY_FALL = 0.01
+"""A lost species' fall may change by under 0.01 of itself from one period to the next."""
+_STEADY_JOINT_FALL = 1e-3
+"""The same share where several fall in a singular field. Their ratios must have settled, or could
+yet bring one back."""
+_INFLUENCE = 0.1
+"""A lost species may change the rates by under 0.1 of its own fall."""
 _AT_NOISE = 0.01
-"""A gap of this share of the precision is settled whatever its trend."""
+"""A gap under 0.01 of the reach is settled, whatever its trend."""
 _SAME_PERIOD = 5.0
-"""In precisions, how well two successive periods must agree."""
-_CONFIRMATIONS, _MOST_CONFIRMATIONS, _RETURNS_FOR_EACH = 3, 12, 16
-"""The periods in a row that must be settled. The longer an orbit has wandered, the more chances it
-has had to pass close to a saddle, so one more is asked for each so many returns."""
-_RESOLVED, _FINEST = 0.1, 0.003
-"""The tolerance is kept to the first share of the change in the gap, but need never be below the
-second share of the precision unless the gap has stalled at the noise."""
-_REFINE, _NOISY, _LEAST_REFINED = 0.2, 3.0, 1e-5
-"""It is then lowered by the first factor, while the gap is under so many noises, down to the last
-share of the precision."""
-_AGREEMENT = 0.1
-"""Two successive ratios that agree this well show a real multiplier."""
+"""Two successive periods must agree to within 5 precisions."""
+_CONFIRMATIONS = 3
+"""So many periods in a row must be settled. Set by trial."""
+_RETURNS_FOR_EACH = 16
+"""One more is asked for each 16 returns so far. The longer an orbit has wandered, the more chances
+it has had to pass close to a saddle."""
+_MOST_CONFIRMATIONS = 12
+"""No more than so many are asked for."""
+_RESOLVED = 0.1
+"""The tolerance is kept under 0.1 of the change in the gap, so that its trend shows."""
+_FINEST = 0.003
+"""It need not be under 0.003 of the reach, unless the gap has stalled at the noise."""
+_NOISY = 3.0
+"""The gap has stalled at the noise if gap < 3 * noise, and it has stopped shrinking."""
+_STALLED = 0.95
+"""It has stopped shrinking if it is over 0.95 of the one before."""
+_REFINE = 0.2
+"""While it has stalled, the tolerance is multiplied by this."""
+_LEAST_REFINED = 1e-5
+"""That goes on down to this share of the reach."""
 _UNSETTLED = 256
-"""The returns after which an orbit is given a tangent vector. It must start again for that."""
-_STEADY = 1e-3
-"""In a forced model, a swing of this share of the precision is an equilibrium."""
+"""After so many returns, treat the orbit as irregular. Set by timing."""
 
 
 class Settling(NamedTuple):
     search: Search
     returns: Array
+    earliest: Array
+    """The steps before which nothing is proposed."""
     steps: Array
     """At the last close return."""
     displacement: Array
@@ -67,9 +80,18 @@ class Settling(NamedTuple):
     settled: Array
     """The periods in a row that have been on the cycle."""
     settled_time: Array
-    ratio: Array
-    """Of successive displacements, with its sign, when they were last above the noise."""
-    real: Array
+
+
+class _Convergence(NamedTuple):
+    """How the survivors' latest lap compares with the one before."""
+
+    lost: Array
+    gap: Array
+    earlier_gap: Array
+    noise: Array
+    swing: Array
+    reach: Array
+    """The distance within which the orbit is on its cycle."""
 
 
 class DelayedCycle(Detector[Settling]):
@@ -84,95 +106,107 @@ class DelayedCycle(Detector[Settling]):
         return Settling(
             search=search,
             returns=none,
+            earliest=earliest_proposal(orbit),
             steps=orbit.steps,
             displacement=search.mark,
             period=nan,
             first_gap=nan,
             settled=none,
             settled_time=none + 0.0,
-            ratio=nan,
-            real=none > 0,
         )
 
     def update(
         self, context: Context, state: Settling, now: Moment
     ) -> tuple[Settling, list[Request]]:
-        field, orbit, old = context.field, now.orbit, state
-        search, loop = observe(context, old.search, orbit, now.returned)
-        u, span, shift = orbit.state, loop.span, loop.displacement[: field.n]
-        wanted = precision(context.settings.tolerance)
-        noise = noise_of(orbit.tolerance, orbit.steps - old.steps)
-        falling = (shift < -noise) & (
-            jnp.abs(shift - old.displacement[: field.n]) < -_STEADY_FALL * shift
-        )
-        lost = negligible(context, u, span, falling, jnp.minimum(wanted, -_INFLUENCE * shift))
-        kept, earlier = (
-            jnp.where(jnp.tile(lost, (2, 1)), 0.0, d) for d in (loop.displacement, old.displacement)
-        )
-        gap, before = barrier((largest(jnp.abs(kept)), largest(jnp.abs(earlier))))
-        swing = largest(jnp.where(lost | gone(u), 0.0, (span.high - span.low) / orbit.unit))
-        reach = wanted * jnp.where(
-            context.kind.seasonal, jnp.clip(swing, _STEADY, 1.0), jnp.minimum(swing, 1.0)
-        )
-
-        reach = jnp.minimum(reach, _WITHIN_CLOSENESS * search.closeness * loop.scale)
-
-        ratio = (gap + orbit.tolerance) / before
-        settled = (gap < reach * (1 - ratio)) | ((gap < _AT_NOISE * reach) & (gap < before + noise))
-        settled &= (orbit.tolerance < _AT_NOISE * reach) | (ratio < 1)
-        settled &= jnp.abs(span.time - old.period) < _SAME_PERIOD * wanted * span.time
-        settled = barrier(settled & (loop.streak >= 2))
-        signed = total(kept * earlier) / total(earlier**2)
-        measured = (loop.streak >= 2) & (before > noise)
-        checked = loop.streak % _STUBBORN == 1
-        new = old._replace(
-            steps=orbit.steps,
-            displacement=loop.displacement,
-            period=span.time,
-            first_gap=jnp.where(checked, loop.gap, old.first_gap),
-            settled=jnp.where(settled, old.settled + 1, 0),
-            settled_time=jnp.where(settled, old.settled_time + span.time, 0.0),
-            ratio=jnp.where(measured, jnp.sign(signed) * gap / before, old.ratio),
-            real=jnp.where(measured, jnp.abs(signed - old.ratio) < _AGREEMENT, old.real),
-        )
-        stalled = (
-            checked
-            & (loop.streak > 1)
-            & (loop.gap > _PROGRESS * old.first_gap)
-            & (loop.gap > wanted * loop.scale)
-        )
-        closeness = jnp.maximum(STRICTER * loop.gap / loop.scale, wanted)
-        search = update(search, stalled, closeness=closeness)
-        state = select(loop.closed, new, old)._replace(search=search)
-        state = update(state, now.returned, returns=old.returns + 1)
+        orbit, old = now.orbit, state
+        search, lap = observe(context, old.search, orbit, now.returned)
+        found = _convergence(context, old, orbit, search, lap)
+        settled = _is_settled(context, old, orbit, lap, found)
+        state = _advanced(context, old._replace(search=search), now, lap, settled)
 
         needed = jnp.minimum(
             _CONFIRMATIONS + state.returns / _RETURNS_FOR_EACH, _MOST_CONFIRMATIONS
         )
-        lag = field.longest_lag(context.constants)
-        ready = loop.closed & (new.settled + 1 > needed) & (new.settled_time >= lag + span.time)
-        steady = context.kind.seasonal & (swing < _STEADY * wanted)
-        reason = jnp.where(steady, Reason.stable_equilibrium, Reason.return_map_converged)
-        count = loop.lag if span.turns is None else peak_count(span.turns, lost | gone(u))
-        values = {
-            "low": jnp.where(lost, DECLINED, span.low),
-            "high": jnp.where(lost, DECLINED, span.high),
-            "mean": span.area / span.time,
-            "period": span.time,
-            "period_count": count,
-            "multiplier": jnp.abs(new.ratio),
-            "multiplier_angle": jnp.where(new.real, np.pi * (new.ratio < 0), jnp.nan),
-            "invasion_rate": largest(jnp.where(lost, shift, -jnp.inf)) / span.time,
-        }
-
-        change = jnp.nan_to_num(jnp.maximum(jnp.abs(1 - gap / before), gap / swing), nan=1.0) * gap
-        tolerance = jnp.maximum(_RESOLVED * change, _FINEST * reach)
-        noisy = ~settled & (gap < jnp.maximum(_NOISY * noise, reach)) & (ratio > 1 - _AGREEMENT / 2)
-        noisy &= orbit.tolerance > _LEAST_REFINED * reach
-        tolerance = jnp.minimum(tolerance, jnp.where(noisy, _REFINE, 1.0) * orbit.tolerance)
+        lag = context.field.longest_lag(context.constants)
+        ready = (state.settled + 1 > needed) & (state.settled_time >= lag + lap.span.time)
+        ready &= lap.closed & (orbit.steps >= state.earliest)
         unsettled = (state.returns >= _UNSETTLED) & (search.streak < 2) & (orbit.stretch is None)
         return state, [
-            Verdict(ready, reason, values),
+            Verdict(ready, Handover.periodic, _proposal(lap, found.lost)),
             Verdict(now.returned & unsettled, Reason.irregular),
-            SetTolerance(loop.closed, jnp.maximum(tolerance, TIGHTEST)),
+            SetTolerance(lap.closed, _tolerance(orbit, found, settled)),
         ]
+
+
+def _convergence(
+    context: Context, old: Settling, orbit: Orbit, search: Search, lap: Lap
+) -> _Convergence:
+    field, u, span = context.field, orbit.state, lap.span
+    wanted, shift = precision(context.settings.tolerance), lap.displacement[: field.n]
+    noise = noise_of(orbit.tolerance, orbit.steps - old.steps)
+    falling = field.populations & (shift < -noise)
+    jointly = field.singular & (total(falling.astype(jnp.int32)) > 1)
+    leeway = jnp.where(jointly, _STEADY_JOINT_FALL, _STEADY_FALL)
+    falling &= jnp.abs(shift - old.displacement[: field.n]) < -leeway * shift
+    lost = negligible(context, u, span, falling, jnp.minimum(wanted, -_INFLUENCE * shift))
+    gap, earlier = (
+        largest(jnp.where(jnp.tile(lost, (2, 1)), 0.0, jnp.abs(displacement)))
+        for displacement in (lap.displacement, old.displacement)
+    )
+    swing = largest(jnp.where(lost | gone(u), 0.0, (span.high - span.low) / orbit.unit))
+    # The survivors may be at rest, if the returns are the seasons' or those of the dying species.
+    driven = context.kind.seasonal | (jointly & some(lost))
+    swing = jnp.where(driven, jnp.maximum(swing, STILL), swing)
+    reach = jnp.minimum(
+        wanted * jnp.minimum(swing, 1.0), _WITHIN_CLOSENESS * search.closeness * lap.scale
+    )
+    return barrier(_Convergence(lost, gap, earlier, noise, swing, reach))
+
+
+def _is_settled(
+    context: Context, old: Settling, orbit: Orbit, lap: Lap, found: _Convergence
+) -> Array:
+    _, gap, earlier, noise, _, reach = found
+    ratio, period = (gap + orbit.tolerance) / earlier, lap.span.time
+    settled = (gap < reach * (1 - ratio)) | ((gap < _AT_NOISE * reach) & (gap < earlier + noise))
+    settled &= (orbit.tolerance < _AT_NOISE * reach) | (ratio < 1)
+    leeway = _SAME_PERIOD * precision(context.settings.tolerance) * period
+    return barrier(settled & (jnp.abs(period - old.period) < leeway) & (lap.streak >= 2))
+
+
+def _advanced(context: Context, old: Settling, now: Moment, lap: Lap, settled: Array) -> Settling:
+    """The state after this round."""
+    wanted, checked = precision(context.settings.tolerance), lap.streak % _STUBBORN == 1
+    stalled = checked & (lap.streak > 1) & (lap.gap > _PROGRESS * old.first_gap)
+    stalled &= lap.gap > wanted * lap.scale
+    closeness = jnp.maximum(STRICTER * lap.gap / lap.scale, wanted)
+    new = old._replace(
+        steps=now.orbit.steps,
+        displacement=lap.displacement,
+        period=lap.span.time,
+        first_gap=jnp.where(checked, lap.gap, old.first_gap),
+        settled=jnp.where(settled, old.settled + 1, 0),
+        settled_time=jnp.where(settled, old.settled_time + lap.span.time, 0.0),
+    )
+    state = select(lap.closed, new, old)
+    state = state._replace(search=update(old.search, stalled, closeness=closeness))
+    return update(state, now.returned, returns=old.returns + 1)
+
+
+def _tolerance(orbit: Orbit, found: _Convergence, settled: Array) -> Array:
+    _, gap, earlier, noise, swing, reach = found
+    change = jnp.nan_to_num(jnp.maximum(jnp.abs(1 - gap / earlier), gap / swing), nan=1.0) * gap
+    needed = jnp.maximum(_RESOLVED * change, _FINEST * reach)
+    noisy = (gap < jnp.maximum(_NOISY * noise, reach)) & (
+        gap + orbit.tolerance > _STALLED * earlier
+    )
+    noisy &= ~settled & (orbit.tolerance > _LEAST_REFINED * reach)
+    return jnp.clip(
+        needed, TIGHTEST, jnp.maximum(jnp.where(noisy, _REFINE, 1.0) * orbit.tolerance, TIGHTEST)
+    )
+
+
+def _proposal(lap: Lap, lost: Array) -> dict[str, Array]:
+    values, shift = lap.proposal(), lap.displacement[: len(lost)]
+    values |= {name: jnp.where(lost, DECLINED, values[name]) for name in ("low", "high")}
+    return values | {"invasion_rate": largest(jnp.where(lost, shift, -jnp.inf)) / lap.span.time}

@@ -5,6 +5,9 @@ nothing else can change meanwhile. If p >= 1 its raw rate does not vanish at zer
 would take it negative. A fixed yield does that, and ends with the stock. But where the rate at zero
 depends on other variables, this is no population at all, and the cell fails.
 
+A population whose rate divides by the density of one that is gone, as a Leslie-Gower predator's
+does, falls infinitely fast, and is gone at once too.
+
 It can be fooled by a refuge that begins between the densities that are probed.
 """
 
@@ -28,11 +31,11 @@ _DEEP = np.array([-170.0, -195.0, -195.0])[:, None]
 _ASIDE = np.append(np.zeros(len(_BELOW) + len(_DEEP) - 1), 0.1)[:, None]
 """The deepest probe is made again with the other variables moved by this much."""
 _STILL_GROWING = 2.0
-"""The fall must be over twice as fast at the deeper of those two probes. That holds for p > 0.03."""
+"""The fall must be over twice as fast at the deeper of those two probes, as it is if p > 0.03."""
 _DIVERGENT = 1e4
 """The fall must be over 1e4 times as fast at the deepest probe as it is now."""
 _MISFIT = 2.0
-"""A probe must be within a factor of 2 of the power law that the two highest give. Set by trial."""
+"""A probe must be within a factor of 2 of the power law that the two highest give."""
 _STEEPEST = 10.0
 """A rate that grows faster than this in one e-fold is a difference of terms passing through 0."""
 _DOMINANT = 30.0
@@ -40,6 +43,11 @@ _DOMINANT = 30.0
 at most before it is gone."""
 _NEGATIVE_POWER = 0.99
 """A power p > 0.99 counts as 1."""
+_YIELD_LEADS = 0.06
+"""A fixed yield alone grows by the factor e in one e-fold. Within 0.06 of that, it is over 30 times
+the rest of its population's rate."""
+_SOON = 1e-9
+"""Lagged values are looked at this share of the time ahead, which is well over its rounding."""
 _DRIVEN = 1e-6
 """A relative change in the rate at zero that is more than rounding."""
 
@@ -61,21 +69,49 @@ class FiniteTimeLoss(Detector[None]):
         steepness = falls[1] / now
         misfits = jnp.stack([falls[i] / (now * steepness ** int(_BELOW[i, 0])) for i in (2, 3)])
         follows = every((misfits > 1 / _MISFIT) & (misfits < _MISFIT)) & (steepness < _STEEPEST)
-        # Over the whole fall, since another species' rate may just now be passing through zero.
-        fastest = largest(jnp.abs(rates).swapaxes(0, 1)) / orbit.unit
-        dominant = now > _DOMINANT * largest(jnp.where(crashing | gone(u), 0.0, fastest))
+        outflow = deepest > deep * np.exp(_NEGATIVE_POWER * (_DEEP[0, 0] - _DEEP[1, 0]))
+        depends = jnp.abs(aside - rates[:, -1]) > _DRIVEN * jnp.abs(aside)
+        fixed_yield = (
+            outflow & ~some(crashing & depends) & (jnp.abs(steepness - np.e) < _YIELD_LEADS)
+        )
+        dominant = now > _DOMINANT * _others_pace(context, orbit, rates, crashing, fixed_yield)
         if context.kind.seasonal:  # The season must not change meanwhile, either.
             dominant &= now * field.seasons(context.constants)[-1] > _DOMINANT**2
         lost = barrier(crashing & every(falls[1:] >= now) & diverges & follows & dominant)
 
-        outflow = lost & (deepest > deep * np.exp(_NEGATIVE_POWER * (_DEEP[0, 0] - _DEEP[1, 0])))
-        outflow |= (u == ABSENT) & (rates[:, 0] < -INFLOW)
-        driven = outflow & (jnp.abs(aside - rates[:, -1]) > _DRIVEN * jnp.abs(aside))
+        driven = depends & ((lost & outflow) | ((u == ABSENT) & (rates[:, 0] < -INFLOW)))
+        lost |= _divided_by_zero(context, orbit) & ~(crashing & diverges)
         culprits = {"low": jnp.where(driven, NEGATIVE, u)}
         return None, [
             Verdict(some(driven), Reason.driven_negative, culprits),
             SetSpecies(lost, EXHAUSTED),
         ]
+
+
+def _divided_by_zero(context: Context, orbit: Orbit) -> Array:
+    """The populations whose fall is so fast, or is about to be, that nothing else could explain it.
+
+    With a delay, no step can pass the moment at which the lagged density vanishes.
+    """
+    field, u = context.field, orbit.state
+    soon = orbit._replace(epoch=orbit.epoch + _SOON * orbit.t)
+    past = context.plan.stepper.lagged(context, soon)[: len(field.delayed)]
+    rates = field.growth(context.constants, u, past, within_season(context, orbit.span.time, 0.0))
+    vast = INFLOW * jnp.maximum(largest(jnp.abs(field.densities(u))), 1.0)
+    return field.populations & ~gone(u) & some(gone(u)) & (rates < -vast)
+
+
+def _others_pace(
+    context: Context, orbit: Orbit, rates: Array, crashing: Array, fixed_yield: Array
+) -> Array:
+    """How fast anything else changes, that could stop the crash.
+
+    It is taken over the whole fall, since another species' rate may just now be passing through
+    zero. No other population can stop a fixed yield by falling, however fast.
+    """
+    harmless = fixed_yield & context.field.populations[:, None] & (rates < 0)
+    fastest = largest(jnp.where(harmless, 0.0, jnp.abs(rates)).swapaxes(0, 1)) / orbit.unit
+    return largest(jnp.where(crashing | gone(orbit.state), 0.0, fastest))
 
 
 def _probed(context: Context, orbit: Orbit, crashing: Array) -> tuple[Array, Array]:

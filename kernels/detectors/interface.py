@@ -63,6 +63,13 @@ class SetSpecies:
 
 
 @dataclass(frozen=True)
+class Disregard:
+    """Leave dying populations out of the tangent vector's length. `where` has a row for each."""
+
+    where: Array
+
+
+@dataclass(frozen=True)
 class ChangeSection:
     """Use this variable's peaks from now on. The detectors that depend on the section restart."""
 
@@ -70,7 +77,16 @@ class ChangeSection:
     variable: Array
 
 
-Request = Verdict | Measurement | Examine | SetTolerance | Perturb | SetSpecies | ChangeSection
+Request = (
+    Verdict
+    | Measurement
+    | Examine
+    | SetTolerance
+    | Perturb
+    | SetSpecies
+    | Disregard
+    | ChangeSection
+)
 
 
 class Moment(NamedTuple):
@@ -88,6 +104,8 @@ class Detector(Generic[State]):
 
     uses_section = False
     """Whether its state is void once the section changes."""
+    outlasts_refusal = False
+    """Whether its state is kept while a proposed cycle is tried, if there is a tangent vector."""
 
     def applies(self, plan: Plan) -> bool:
         return True

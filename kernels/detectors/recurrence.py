@@ -14,7 +14,16 @@ from ...schemas.regimes import Reason
 from ..result import Handover
 from ..state import Context, Orbit, Plan, update
 from .accuracy import step_error
-from .close_returns import CLOSENESS, STRICTER, STRICTEST, Lap, Search, begin_search, observe
+from .close_returns import (
+    CLOSENESS,
+    STRICTER,
+    STRICTEST,
+    Lap,
+    Search,
+    begin_search,
+    earliest_proposal,
+    observe,
+)
 from .interface import Detector, Moment, Request, SetTolerance, Verdict
 
 _RESOLVED = 0.01
@@ -26,9 +35,6 @@ _WITHIN = 3.0
 go, as a geometric series. Set by trial."""
 _STUBBORN = 8
 """After 8 close returns in a row, a cycle is proposed even if they get no closer. Set by trial."""
-_REST = 1.25
-"""After a refusal, the next proposal waits until the steps have grown by this factor. So refusals
-are few, however long the orbit is followed."""
 _UNSETTLED = 64
 """After so many returns, treat the orbit as irregular. Set by timing."""
 _TOO_STRICT = 7
@@ -67,7 +73,7 @@ class Recurrence(Detector[Recurring]):
         return Recurring(
             search=begin_search(context, orbit),
             returns=jnp.zeros_like(orbit.steps),
-            earliest=jnp.where(orbit.strictness > 0, _REST * orbit.steps, 0.0),
+            earliest=earliest_proposal(orbit),
             last_gap=zero,
             first_gap=zero,
             first_stretch=zero,

@@ -7,7 +7,6 @@ from ..state import Plan
 from .breakdown import Breakdown
 from .delayed_cycle import DelayedCycle
 from .equilibrium.detector import Equilibrium
-from .escape import Escape
 from .finite_time import FiniteTimeLoss
 from .inflow import Inflow
 from .interface import Detector
@@ -20,9 +19,14 @@ from .recurrence import Recurrence
 from .scheduler import Scheduler
 from .section_choice import SectionChoice
 from .stiffness import Stiffness
+from .unbounded.escape import Escape
+from .unbounded.expansion import Expansion
+from .unbounded.outbreak import Outbreak
 
 DETECTORS: tuple[Detector[Any], ...] = (
     Escape(),
+    Outbreak(),
+    Expansion(),
     Inflow(),
     FiniteTimeLoss(),
     Equilibrium(),
@@ -38,7 +42,7 @@ DETECTORS: tuple[Detector[Any], ...] = (
     Scheduler(),
     SectionChoice(),
 )
-_OF_OTHER_OUTCOMES = Equilibrium, Heteroclinic, Recurrence, Torus, SectionChoice
+_OF_OTHER_OUTCOMES = Equilibrium, Heteroclinic, Recurrence, DelayedCycle, Torus, SectionChoice
 """These are left out while an orbit seems chaotic. `TransientEnd` hands it back to them."""
 
 

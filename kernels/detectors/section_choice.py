@@ -13,7 +13,7 @@ from ..vector_field.marks import gone
 from .interface import ChangeSection, Detector, Moment, Request
 
 _PATIENCE = 100
-"""The section is changed after over 100 steps without a return, plus a share of the steps so far."""
+"""The section is changed after 100 steps without a return, plus a share of those so far."""
 _GROWING_PATIENCE = 0.25
 """That share. Patience grows with the steps, so that in the end it outlasts any period."""
 _SWING = 100.0

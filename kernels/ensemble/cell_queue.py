@@ -24,7 +24,7 @@ _FEWEST_CELLS = 2048
 _MOST_CELLS = 2**18
 """It has room for at most so many, which is eight for each thread of a large GPU."""
 _ENTRIES_A_CELL = 4
-"""Its archives have so many rows for each cell. The longest memory must fit."""
+"""Its archives have so many rows for each cell. The longest history must fit."""
 _SECONDS_A_CALL = 0.25
 """A call's steps are limited so that it takes about this long. An interrupt is then heard, other
 queues are fed, and the watchdog of a GPU that also drives a screen does not end the launch."""
@@ -51,8 +51,8 @@ class Output(NamedTuple):
     numbers: np.ndarray
     records: np.ndarray
     """A row for each."""
-    memories: dict[int, np.ndarray]
-    """The stepper's memory of each that may go on in another pass, by its number."""
+    luggage: dict[int, np.ndarray]
+    """The entries of each that may go on in another pass, by its number."""
 
 
 def capacity(plan: Plan) -> int:
@@ -70,8 +70,8 @@ def _shapes(plan: Plan, cells: int) -> _Arguments:
     table = jax.ShapeDtypeStruct((pool.table_height(workload, plan) * cells,), float)
     template = partial(pool.template, workload, plan, cells=cells, entries=_ENTRIES_A_CELL * cells)
     state = jax.eval_shape(template, settings)
-    memories = state[0].archive and state[0].archive.entries
-    order: Any = (table, np.int32(0), np.False_, np.int32(0), memories)
+    luggage = state[0].archive and state[0].archive.entries
+    order: Any = (table, np.int32(0), np.False_, np.int32(0), luggage)
     return _Arguments(settings, pool.Order(*order), *state)
 
 
@@ -113,7 +113,7 @@ class CellQueue:
     def __init__(self, plan: Plan, settings: Settings, device: Device) -> None:
         self.plan, self.settings = plan, settings
         self._queue: list[tuple[np.ndarray, Sequence[Any]]] = []
-        self._memories: dict[int, np.ndarray] = {}
+        self._luggage: dict[int, np.ndarray] = {}
         """Of the cells in the queue, by their numbers."""
         self._held = 0
         """The cells that are in lanes."""
@@ -131,23 +131,27 @@ class CellQueue:
         return bool(self._queue or self._held)
 
     @property
+    def takes_luggage(self) -> bool:
+        return self._places.ledger.archive is not None
+
+    @property
     def lane_steps(self) -> int:
         """The steps that its lanes have had time for. Only a CPU can tell."""
         return int(self._space.read(self._places.pool.steps)) * self._space.lanes
 
     def submit(
-        self, numbers: np.ndarray, rows: Sequence[Any], memories: Mapping[int, np.ndarray]
+        self, numbers: np.ndarray, rows: Sequence[Any], luggage: Mapping[int, np.ndarray]
     ) -> None:
-        """Each row has a value for each cell, or one for all. A cell may have no memory yet."""
+        """Each row has a value for each cell, or one for all. A cell need have no luggage."""
         if len(numbers):
             self._queue.append((numbers, rows))
-            self._memories |= memories
+            self._luggage |= luggage
 
     def run(self, *, finish: bool) -> Output:
         """One call."""
         space, order, ledger = self._space, self._places.order, self._places.ledger
         cells = self._next_cells()
-        table = self._with_memories(cells) if ledger.archive else cells
+        table = self._with_luggage(cells) if ledger.archive else cells
         count = table.shape[1]
         finish = finish and not self._queue and count == cells.shape[1]
         self._write(order[:-1], (table.ravel(), count, finish, self._steps))
@@ -160,21 +164,21 @@ class CellQueue:
         self._held += issued - int(finished)
         if issued < cells.shape[1]:
             self._queue.insert(0, (cells[0, issued:], list(cells[1:, issued:])))
-        for number in cells[0, :issued].tolist() if self._memories else ():
-            self._memories.pop(number, None)
+        for number in cells[0, :issued].tolist() if self._luggage else ():
+            self._luggage.pop(number, None)
         used_its_steps = issued < count or (finish and self._held > 0)
         factor = min(_SECONDS_A_CALL / max(seconds, 1e-6), _GROWTH if used_its_steps else 1)
         self._steps = int(np.clip(self._steps * factor, 1, _MOST_STEPS))
         return self._output(space.read(ledger.records, int(finished)))
 
-    def _with_memories(self, cells: np.ndarray) -> np.ndarray:
-        """Send the memories of as many of the cells as there is room for, and give their table."""
-        memories = [self._memories.get(number, ()) for number in cells[0].tolist()]
-        counts = np.array(list(map(len, memories)), int)
+    def _with_luggage(self, cells: np.ndarray) -> np.ndarray:
+        """Send the luggage of as many of the cells as there is room for, and give their table."""
+        luggage = [self._luggage.get(number, ()) for number in cells[0].tolist()]
+        counts = np.array(list(map(len, luggage)), int)
         ends = np.cumsum(counts)
         fitting = np.searchsorted(ends, _ENTRIES_A_CELL * capacity(self.plan), side="right")
-        if entries := [memory for memory in memories[:fitting] if len(memory)]:
-            self._space.write(self._places.order.memories, np.concatenate(entries))
+        if entries := [own for own in luggage[:fitting] if len(own)]:
+            self._space.write(self._places.order.luggage, np.concatenate(entries))
         self._space.write(self._places.ledger.archive.reserved, 0)
         return np.vstack([cells, ends - counts, counts])[:, :fitting]
 
@@ -184,8 +188,8 @@ class CellQueue:
             return Output(numbers, records[:, 1:], {})
         entries = self._space.read(archive.entries, int(self._space.read(archive.reserved)))
         places = np.c_[numbers, records[:, -2:]][records[:, -1] > 0].astype(int).tolist()
-        memories = {number: entries[first : first + count] for number, first, count in places}
-        return Output(numbers, records[:, 1:-2], memories)
+        luggage = {number: entries[first : first + count] for number, first, count in places}
+        return Output(numbers, records[:, 1:-2], luggage)
 
     def _write(self, places: Sequence[int], values: Sequence[Any]) -> None:
         for place, value in zip(places, values, strict=True):

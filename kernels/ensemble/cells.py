@@ -34,8 +34,6 @@ class Cells:
         self.valid = np.ones(self.count, bool)
         for check in checks:
             self.valid &= check
-        self.instant = np.asarray(sum(field.lags(self._constants)) == 0)
-        """The cells whose delays are all zero."""
 
     def values(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         return {name: _of(column, cells) for name, column in self._values.items()}

@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from ...schemas.cube import variables
 from ...schemas.expressions.evaluation import complete, evaluate
-from ...schemas.models.forcing import autonomous, is_forced
 from ...schemas.models.model import Model
 from ...schemas.regimes import Reason, Regime
 from ...schemas.solver import Solver
 from ..compile.config import kernel_config
 from ..compile.devices import CPU, Device
-from ..vector_field.field import undelayed
+from ..vector_field.forms import forms
 from ..vector_field.marks import NEGATIVE
 from .cells import Cells, settings_of
 from .outcomes import outcomes
@@ -75,29 +74,14 @@ def finished(
     pause: Callable[[], None] = lambda: None,
     watch: Callable[[Passes], None] = lambda _: None,
 ) -> Iterator[Finished]:
-    """The results of the valid cells, in any order. `watch` is shown the passes once they end.
-
-    A cell with no forcing is autonomous, and one with no delay is an ordinary equation. Each
-    is then run as the simpler model, whose verdicts are the right ones for it.
-    """
-
-    def as_model(simpler: Model, cells: np.ndarray) -> Iterator[Finished]:
-        if len(cells):
-            part = {name: column[cells] for name, column in values.items()}
-            for found in finished(simpler, part, solver, device, lanes, pause, watch):
-                yield found._replace(cells=cells[found.cells])
-
-    plan = first_plan(model, solver, device.platform, lanes)
-    cells = Cells(plan.field, values, solver)
-    if plan.kind.seasonal:
-        unforced = cells.valid & ~is_forced(model, values)
-        for found in as_model(autonomous(model), np.flatnonzero(unforced)):
-            # Its period is no count of forcing periods.
-            yield found._replace(result=found.result._replace(period_count=0 * found.cells))
-        cells.valid &= ~unforced
-    if plan.kind.has_history:
-        yield from as_model(undelayed(model), np.flatnonzero(cells.valid & cells.instant))
-        cells.valid &= ~cells.instant
-    passes = Passes(cells, device, pause)
-    yield from passes.run(plan, settings_of(plan.field, solver))
-    watch(passes)
+    """The results of the valid cells, in any order. `watch` is shown the passes once they end."""
+    for form, chosen in forms(model, values):
+        whole = len(chosen) == len(next(iter(values.values())))
+        part = values if whole else {name: column[chosen] for name, column in values.items()}
+        plan = first_plan(form, solver, device.platform, lanes)
+        passes = Passes(Cells(plan.field, part, solver), device, pause)
+        for found in passes.run(plan, settings_of(plan.field, solver)):
+            if form.forcing_period != model.forcing_period:  # It has no forcing periods to count.
+                found = found._replace(result=found.result._replace(period_count=0 * found.cells))
+            yield found if whole else found._replace(cells=chosen[found.cells])
+        watch(passes)

@@ -7,6 +7,7 @@ alone. The lanes decide together only when the paused ones are examined, which c
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,10 +18,11 @@ from ..detectors.equilibrium.detector import Equilibrium
 from ..detectors.interface import Detector, Moment, Request
 from ..detectors.registry import detectors_for
 from ..integrate.advance import advance, begin, begin_span
-from ..integrate.tangent import renormalised
-from ..result import MAY_GO_ON, Handover, Result, from_rows, width
+from ..integrate.tangent import disregarding, renormalised
+from ..result import MAY_GO_ON, Handover, Result, from_rows, rows_of, width
 from ..rows import MANY_LANES, some
 from ..state import Checkpoint, Context, Orbit, Plan, select, update
+from .luggage import Luggage, Memories
 
 _STEPS_ON_A_GPU = 32
 """The plain kernel on a GPU takes so many steps between two refills."""
@@ -74,8 +76,10 @@ class Classifying:
     def unfinished(self, context: Context, lane: Lane) -> Array:
         return lane.result.open
 
-    def travels(self, lane: Lane) -> Array:
-        return some(jnp.stack([lane.result.reason == code for code in MAY_GO_ON]))
+    def luggage(self, plan: Plan) -> Luggage | None:
+        if plan.kind.has_history:
+            return Memories(travels=_may_go_on)
+        return _LongEvidence() if plan.tangents and not plan.chaotic else None
 
     def record(self, context: Context, lane: Lane) -> tuple[Any, ...]:
         return (*lane.result, *Checkpoint.of(lane.orbit))
@@ -117,6 +121,45 @@ class Classifying:
         wanted = jnp.any(lane.paused & lane.result.open).astype(jnp.int32)
         lane = lax.fori_loop(0, wanted, lambda _, lane: examine(context, detectors, lane), lane)
         return _doubted(context, detectors, lane), blocks * (steps * rounds)
+
+
+def _may_go_on(lane: Lane) -> Array:
+    return some(jnp.stack([lane.result.reason == code for code in MAY_GO_ON]))
+
+
+class _LongEvidence:
+    """The luggage of a cell that proposes a cycle: what it needs if the cycle is refused.
+
+    That is its tangent vector, and the state of each detector that gathers evidence slowly. An
+    orbit that nearly repeats again and again could otherwise never be shown to be a torus or chaos.
+    """
+
+    def entries(self, context: Context, lane: Lane) -> Array:
+        return (lane.result.reason == Handover.periodic).astype(jnp.int32)
+
+    def entry(self, context: Context, lane: Lane, number: Array) -> Array:
+        rows = rows_of(jax.tree.leaves(self._kept(context, lane)))
+        return jnp.stack([row.astype(float) for row in rows])
+
+    def unpacked(self, context: Context, lane: Lane, where: Array, entry: Array) -> Lane:
+        rows, old = iter(entry), self._kept(context, lane)
+
+        def read(like: Array) -> Array:
+            return jnp.stack([next(rows) for _ in like]) if like.ndim == 2 else next(rows)
+
+        u, stretch, states = select(where, jax.tree.map(read, old), old)
+        orbit = lane.orbit._replace(u=u, stretch=stretch)
+        detectors = detectors_for(context.plan)
+        states = (
+            kept if detector.outlasts_refusal else select(where, detector.init(context, orbit), own)
+            for detector, kept, own in zip(detectors, states, lane.states, strict=True)
+        )
+        return lane._replace(orbit=orbit, states=tuple(states))
+
+    def _kept(self, context: Context, lane: Lane) -> tuple[Any, ...]:
+        pairs = zip(detectors_for(context.plan), lane.states, strict=True)
+        states = [state if detector.outlasts_refusal else None for detector, state in pairs]
+        return lane.orbit.u, lane.orbit.stretch, states
 
 
 def new_lane(context: Context, start: Checkpoint, detectors: Sequence[Detector[Any]]) -> Lane:
@@ -185,6 +228,8 @@ def _carry_out(
                     u=_with_state(orbit, u), span=update(orbit.span, where, low=u, high=u)
                 )
                 orbit = update(orbit, some(where), stale=True, h=jnp.nan)
+            case ask.Disregard():
+                orbit = disregarding(orbit, where)
             case ask.ChangeSection(_, variable):
                 orbit = begin_span(
                     context, update(orbit, where, variable=variable, armed=False), where

@@ -1,5 +1,7 @@
 """From the lanes' results to the variables of a cube."""
 
+from functools import partial
+
 import numpy as np
 
 from ...schemas.models.model import Model
@@ -9,9 +11,10 @@ from ..result import Result
 from ..state import Checkpoint
 from ..vector_field import marks
 from ..vector_field.field import field_of
+from .consistency import contradictions
 
 _OPEN = {
-    Regime.unbounded: [Reason.passed_ceiling],
+    Regime.unbounded: [Reason.passed_ceiling, Reason.growing_swings],
     Regime.failed: [
         Reason.not_finite,
         Reason.driven_negative,
@@ -21,6 +24,7 @@ _OPEN = {
     Regime.undecided: [
         *(Reason.out_of_steps, Reason.irregular, Reason.stiff, Reason.history_full),
         *(Reason.unstable_equilibrium, Reason.on_bifurcation, Reason.endless_drift),
+        Reason.inconsistent,
     ],
 }
 MEANINGS: dict[Reason, tuple[Regime, Motion]] = {
@@ -48,6 +52,15 @@ _TABLE[:, list(MEANINGS)] = np.transpose(list(MEANINGS.values()))
 
 
 def outcomes(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarray]:
+    """A verdict that its own values contradict is replaced by `Reason.inconsistent`."""
+    found = _named(model, result, at)
+    if not (wrong := contradictions(model, found)).any():
+        return found
+    blank = Result.blank(at.u, np)._replace(reason=Reason.inconsistent)
+    return _named(model, Result(*map(partial(np.where, wrong), blank, result)), at)
+
+
+def _named(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarray]:
     field, reason = field_of(model), result.reason.astype(np.int8)
     regime, motion = _TABLE[0].take(reason), _TABLE[1].take(reason)
     if not regime.all():
@@ -63,6 +76,8 @@ def outcomes(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarr
     collapsed = reduced & np.all(lost | ~field.populations, axis=0)
     regime[reduced], regime[collapsed] = Regime.extinction, Regime.collapse
     motion[collapsed] = Motion.none
+    if not field.populations.all():  # Signed variables may go on cycling, but that is no period.
+        periodic &= ~collapsed
     if reduced.any():
         last = np.where(lost, result.low, 0.0).min(axis=0)
         for mark, cause in LOSSES.items():
@@ -92,6 +107,9 @@ def outcomes(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarr
     if len(turning := np.flatnonzero(repeats & (angle > 0))):
         real[turning] *= np.cos(angle[turning])
         imaginary[turning] = size[turning] * np.sin(np.minimum(angle, np.pi - angle)[turning])
+    irregular = np.isin(motion, [Motion.quasiperiodic, Motion.chaotic]) | (
+        regime == Regime.undecided
+    )
     return found | {
         "period": _where(periodic, result.period),
         "period_count": np.where(periodic, result.period_count, 0),
@@ -101,7 +119,7 @@ def outcomes(model: Model, result: Result, at: Checkpoint) -> dict[str, np.ndarr
         "multiplier_real": real,
         "multiplier_imag": imaginary,
         "invasion_rate": _where(True, result.invasion_rate),
-        "lyapunov_exponent": _where(~steady & ~periodic, result.lyapunov_exponent),
+        "lyapunov_exponent": _where(irregular, result.lyapunov_exponent),
     }
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from ...schemas.regimes import Reason
 from ..compile.devices import Device
 from ..floquet.interface import Proposals
-from ..result import Handover, Result, chosen, from_rows, joined
+from ..result import Handover, Result, chosen, from_rows, joined, rows_of
 from ..state import Checkpoint, Plan, Settings
 from . import plans
 from .cell_queue import CellQueue, capacity
@@ -43,8 +43,8 @@ class Passes:
         self._cells, self._device, self._pause = cells, device, pause
         self.queues: dict[tuple[Plan, bool, bool], CellQueue] = {}
         self._proposals: dict[CellQueue, list[Finished]] = {}
-        self._memories: dict[int, np.ndarray] = {}
-        """The stepper's memory of each cell that is between two passes."""
+        self._luggage: dict[int, np.ndarray] = {}
+        """The entries of each cell that is between two passes."""
 
     def run(self, plan: Plan, settings: Settings) -> Iterator[Finished]:
         """Every valid cell, a few thousand at a time."""
@@ -91,18 +91,18 @@ class Passes:
     def _submit(self, plan: Plan, settings: Settings, cells: np.ndarray, at: Checkpoint) -> None:
         if len(cells):
             rows = self._cells.rows(cells, at)
-            self._queue_for(plan, settings).submit(cells, rows, self._take_memories(cells))
+            self._queue_for(plan, settings).submit(cells, rows, self._take_luggage(cells))
 
-    def _take_memories(self, cells: np.ndarray) -> dict[int, np.ndarray]:
-        held = filter(self._memories.__contains__, cells.tolist()) if self._memories else ()
-        return {cell: self._memories.pop(cell) for cell in held}
+    def _take_luggage(self, cells: np.ndarray) -> dict[int, np.ndarray]:
+        held = filter(self._luggage.__contains__, cells.tolist()) if self._luggage else ()
+        return {cell: self._luggage.pop(cell) for cell in held}
 
     def _call(self, queue: CellQueue, *, finish: bool) -> Finished:
         """Run a queue once, and hand on the cells that it cannot finish."""
         self._pause()
         plan, settings, platform = queue.plan, queue.settings, self._device.platform
-        cells, records, memories = queue.run(finish=finish)
-        self._memories |= memories
+        cells, records, luggage = queue.run(finish=finish)
+        self._luggage |= luggage
         rows, n = iter(np.ascontiguousarray(records.T)), plan.field.n
         found = Finished(cells, from_rows(Result, rows, n, np), from_rows(Checkpoint, rows, n, np))
         reason = found.result.reason
@@ -111,7 +111,7 @@ class Passes:
         again, periodic = reason == Handover.unperturbed, reason == Handover.periodic
         chaotic, transient = reason == Handover.chaotic, reason == Handover.transient
         handed_on = stiff | irregular | again | periodic | chaotic | transient
-        self._take_memories(cells[~handed_on] if memories else cells[:0])
+        self._take_luggage(cells[~handed_on] if luggage else cells[:0])
         if not handed_on.any():
             return found
         self._hand_on(plans.for_stiffness(plan, platform), settings, found.among(stiff))
@@ -146,7 +146,7 @@ class Passes:
             )
             refused, decided = found.among(found.result.open), found.among(~found.result.open)
             self._submit(plan, settings, refused.cells, refused.at)
-            self._take_memories(decided.cells)
+            self._take_luggage(decided.cells)
             yield decided
 
     def _follow(
@@ -155,10 +155,10 @@ class Passes:
         # The longest first, so that they do not end the call alone.
         order = np.argsort(-aim[0], kind="stable")
         cells = cells[places[order]]
-        pairs = zip(order.tolist(), cells.tolist(), strict=True) if self._memories else ()
-        memories = {place: self._memories[cell] for place, cell in pairs}
-        rows = self._cells.rows(cells, chosen(start, order), *chosen(aim, order))
-        queue.submit(order, rows, memories)
+        pairs = zip(order.tolist(), cells.tolist(), strict=True) if queue.takes_luggage else ()
+        luggage = {place: self._luggage[cell] for place, cell in pairs}
+        rows = self._cells.rows(cells, chosen(start, order), *rows_of(chosen(aim, order)))
+        queue.submit(order, rows, luggage)
         parts = []
         while queue.busy:
             self._pause()

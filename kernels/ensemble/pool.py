@@ -17,7 +17,7 @@ from jax import Array, lax
 from ..compile.hints import barrier, tickets
 from ..result import rows_of
 from ..state import Context, Plan, Settings, select
-from .transfer import Archive, recall, store
+from .luggage import Archive, Luggage, pack, unpack, with_memory
 
 
 class Workload(Protocol):
@@ -35,9 +35,7 @@ class Workload(Protocol):
 
     def unfinished(self, context: Context, lane: Any) -> Array: ...
 
-    def travels(self, lane: Any) -> Array:
-        """The finished lanes whose cells take their stepper's memory with them."""
-        ...
+    def luggage(self, plan: Plan) -> Luggage | None: ...
 
     def record(self, context: Context, lane: Any) -> tuple[Any, ...]:
         """A finished lane's report."""
@@ -58,15 +56,15 @@ class Order(NamedTuple):
     """What one call is to do."""
 
     table: Array
-    """Flattened, with a column for each cell: its number, its inputs and its constants. If the
-    stepper has a memory, the cell's first row of `memories` and its count of rows follow."""
+    """Flattened, with a column for each cell: its number, its inputs and its constants. If there
+    is any luggage, the cell's first row of it and its count of rows follow."""
     cells: Array
     """The columns of the table."""
     finish: Array
     """Whether to go on once they are all in lanes."""
     steps: Array
     """After so many, control returns to Python whatever is left."""
-    memories: Array | None
+    luggage: Array | None
 
 
 class Ledger(NamedTuple):
@@ -76,7 +74,7 @@ class Ledger(NamedTuple):
     """The columns that have been asked for. Those beyond the table's end are not given."""
     finished: Array
     records: Array
-    """A row for each finished cell: its number and its report. If the stepper has a memory, the
+    """A row for each finished cell: its number and its report. If there is any luggage, the
     cell's first row in the archive and its count of rows follow."""
     archive: Archive | None
 
@@ -91,19 +89,20 @@ class _Call(NamedTuple):
 
 
 def table_height(workload: Workload, plan: Plan) -> int:
-    return 1 + workload.inputs(plan) + plan.field.width + 2 * bool(plan.stepper.entry_width(plan))
+    return 1 + workload.inputs(plan) + plan.field.width + 2 * bool(workload.luggage(plan))
 
 
 def template(
     workload: Workload, plan: Plan, settings: Settings, cells: int, entries: int
 ) -> tuple[Ledger, Pool]:
-    """A ledger for so many cells and entries of memory, and a pool, of the right shapes."""
+    """A ledger for so many cells and entries of luggage, and a pool, of the right shapes."""
     zero, count, archive = jnp.zeros(plan.lanes), jnp.int32(0), None
     context = Context(plan, settings, [zero] * plan.field.width)
     lanes = workload.load(context, iter([zero] * workload.inputs(plan)))
-    lanes = _with_memory(lanes, plan.stepper.blank(plan))
+    lanes = with_memory(lanes, plan.stepper.blank(plan))
     width = 1 + len(rows_of(workload.record(context, lanes)))
-    if entry_width := plan.stepper.entry_width(plan):
+    if luggage := workload.luggage(plan):
+        entry_width = len(luggage.entry(context, lanes, count))
         width, archive = width + 2, Archive(count, jnp.zeros((entries, entry_width)))
     pool = Pool(lanes, context.constants, cell=zero, occupied=zero > 0, steps=jnp.int64(0))
     return Ledger(count, count, jnp.zeros((cells, width)), archive), pool
@@ -149,11 +148,11 @@ def _refilled(
     context = context._replace(constants=constants)
 
     new = workload.load(context, iter(rows[:inputs]))
-    lanes = select(fresh, new, _with_memory(pool.lanes, None))
-    lanes = _with_memory(lanes, plan.stepper.forgotten(pool.lanes.orbit.memory, fresh))
-    if order.memories is not None:
+    lanes = select(fresh, new, with_memory(pool.lanes, None))
+    lanes = with_memory(lanes, plan.stepper.forgotten(pool.lanes.orbit.memory, fresh))
+    if (luggage := workload.luggage(plan)) and order.luggage is not None:
         first, count = (jnp.where(fresh, row, 0).astype(jnp.int32) for row in rows[-2:])
-        lanes = lanes._replace(orbit=recall(context, lanes.orbit, order.memories, first, count))
+        lanes = unpack(luggage, context, lanes, order.luggage, first, count)
     cell = jnp.where(fresh, cell, pool.cell)
     return Pool(lanes, constants, cell, pool.occupied | fresh, pool.steps)
 
@@ -161,13 +160,12 @@ def _refilled(
 def _emptied(
     workload: Workload, context: Context, pool: Pool, ledger: Ledger
 ) -> tuple[Ledger, Pool, Array]:
-    """The ledger with the finished cells, the pool without them, and whether the archive is full."""
+    """The ledger with the finished cells, the pool without them, and `_Call.full`."""
     done = pool.occupied & ~workload.unfinished(context, pool.lanes)
     record, archive = [pool.cell, *rows_of(workload.record(context, pool.lanes))], ledger.archive
     full = jnp.bool_(False)
-    if archive is not None:
-        leaving = done & workload.travels(pool.lanes)
-        archive, first, count, refused = store(context, pool.lanes.orbit, leaving, archive)
+    if (luggage := workload.luggage(context.plan)) and archive is not None:
+        archive, first, count, refused = pack(luggage, context, pool.lanes, done, archive)
         record, done, full = [*record, first, count], done & ~refused, jnp.any(refused)
     row, finished = tickets(ledger.finished, done)
     records = ledger.records.at[jnp.where(done, row, len(ledger.records))].set(
@@ -175,7 +173,3 @@ def _emptied(
     )
     ledger = Ledger(ledger.issued, finished, records, archive)
     return ledger, pool._replace(occupied=pool.occupied & ~done), full
-
-
-def _with_memory(lanes: Any, memory: Any) -> Any:
-    return lanes._replace(orbit=lanes.orbit._replace(memory=memory))

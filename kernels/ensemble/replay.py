@@ -13,12 +13,13 @@ from ...schemas.models.model import Model
 from ...schemas.solver import Solver
 from ..compile.config import kernel_config
 from ..compile.plain import jit
-from ..detectors.escape import Escape
 from ..detectors.finite_time import FiniteTimeLoss
 from ..detectors.inflow import Inflow
 from ..detectors.interface import Detector
+from ..detectors.unbounded.escape import Escape
 from ..result import from_rows
 from ..state import Checkpoint, Context, Plan, Settings
+from ..vector_field.forms import forms
 from ..vector_field.marks import densities
 from .cells import Cells, settings_of
 from .driver import Lane, examine, new_lane, one_round
@@ -41,9 +42,11 @@ def trajectory(
 
     It ends early where the solver cannot go on, the orbit is unbounded or the budget is spent.
     """
-    plan = replace(first_plan(model, solver, lanes=1), tangents=0)
+    columns = {name: column.reshape(1) for name, column in complete(model, values).items()}
+    ((form, _),) = forms(model, columns)
+    plan = replace(first_plan(form, solver, lanes=1), tangents=0)
     field, fine = plan.field, replace(solver, tolerance=min(solver.tolerance, _TOLERANCE))
-    cells = Cells(field, {k: v.reshape(1) for k, v in complete(model, values).items()}, fine)
+    cells = Cells(field, columns, fine)
     only = np.zeros(1, int)
     cell = np.array([np.broadcast_to(row, 1) for row in cells.rows(only, cells.start(only))], float)
     settings = settings_of(field, fine)

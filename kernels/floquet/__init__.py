@@ -1,5 +1,5 @@
-"""Proposed cycles confirmed by Newton's method on the return map, with their Floquet multipliers.
+"""Proposed cycles, confirmed with their Floquet multipliers: see `interface`.
 
-The device follows one period with its variational equations. The host does the small dense
+The device follows the cycle with its variational equations. The host does the small dense
 algebra, for only the cells that are proposed.
 """

@@ -49,7 +49,7 @@ _MAP_PRECISION = 1e-6
 _RESOLVED = 3.0
 """A shot may be the last if its tolerance is at most 3 times the one that is needed."""
 _TOO_COARSE = 10.0
-"""A first step is not taken if its tolerance is over 10 times that, since `judgement` relies on it."""
+"""A first step is not taken at over 10 times that tolerance, since `judgement` relies on it."""
 _SAME_POINT = 8.0
 """An earlier return is the same point as the start if it lies within 8 Newton steps of it. Exactly
 at a period doubling it is six steps away."""

@@ -4,6 +4,7 @@ Every multiplier must have |m| < 1. Let e be the share by which the first Newton
 orbit's own point, missed the solution. Then e < 1/4 shows that the return map is nearly linear out
 to the orbit. If the orbit spirals or alternates, cubic terms could still undo a weak contraction,
 so 1 - |m| > 8 e^2 is asked too. A lost species must decline both where it is and in the limit.
+Where the equations jump, linearity shows nothing, and the orbit must have all but arrived.
 
 A multiplier of 1 that no conserved total explains, on an orbit that closes at the tightest
 tolerance, shows a family of neutral cycles. So a cycle that attracts by less than 1e-7 in a period
@@ -18,7 +19,7 @@ from ...schemas.regimes import Reason
 from ..detectors.accuracy import precision
 from ..result import Result, peak_count
 from ..state import Plan, Settings
-from ..vector_field.marks import DECLINED, DECLINED_ALGEBRAICALLY
+from ..vector_field.marks import DECLINED, DECLINED_ALGEBRAICALLY, VANISHED, gone
 from .newton_state import NEUTRAL, NOISE, STEADY, NewtonState, row_maxima
 from .newton_step import NewtonStep
 from .shooting import Shot
@@ -30,6 +31,8 @@ _DAMPING = 8.0
 _SETTLED_RATIOS = 1e-4
 """In a singular field, how closely several lost species must decline at the predicted rates. Their
 ratios would otherwise still be moving, and could yet bring one back."""
+_DEEPEST = 1e7
+"""A survivor's logarithm must be above -1e7. Rounding could hide the growth of a deeper one."""
 _CLOSED = 1e-8
 """The displacement of a neutral cycle, as a share of its swing."""
 
@@ -59,6 +62,9 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
 
     zero = NOISE * trials.tolerance * (1 if kind.continuous else trials.returns)
     sound = _losses_are_certain(plan, trials, step, zero)
+    sound &= ~row_maxima(free & field.populations.T & (step.x < -_DEEPEST))
+    if field.jumps:
+        attracts &= distance < wanted * found.extent
     if plan.floored:
         above = shot.low - 2 * distance > settings.floor
         sound &= np.all(above | ~free.T | ~field.populations, axis=0)
@@ -85,9 +91,7 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
 
     exponential = step.exponent < -zero
     mark = np.where(exponential, DECLINED, DECLINED_ALGEBRAICALLY)
-    low, high = (
-        np.where(step.lost.T, mark, np.where(steady, step.x.T, u)) for u in (shot.low, shot.high)
-    )
+    low, high = _extremes(plan, trials, step, shot, steady, mark)
     angle, invasion = np.abs(np.angle(found.multiplier)), exponential * step.exponent / step.period
     leads = survivors & (np.log(size) / step.period > invasion)
     return Result(
@@ -103,9 +107,29 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
         eigenvalue_imag=np.where(steady, leads * angle / step.period, np.nan),
         multiplier=np.where(survivors, size, np.nan),
         multiplier_angle=angle,
-        invasion_rate=invasion,
+        invasion_rate=np.where((high == mark).any(axis=0), invasion, np.nan),
         lyapunov_exponent=np.nan,
     )
+
+
+def _extremes(
+    plan: Plan,
+    trials: NewtonState,
+    step: NewtonStep,
+    shot: Shot,
+    steady: np.ndarray,
+    mark: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lows and highs, with the mark of each species that is lost throughout the period.
+
+    In a map, a cohort passes from stage to stage. So a stage that is empty or dying on the section
+    survives if a thriving cohort fills it, and one that only a dying cohort fills is lost.
+    """
+    low, high = (np.where(steady, step.x.T, u) for u in (shot.low, shot.high))
+    vanished = plan.field.populations & (shot.high < trials.seen_high.T - VANISHED / 2)
+    lost = (step.lost.T & plan.kind.continuous) | (vanished & ~gone(shot.high))
+    refilled = gone(low) & ~gone(high)
+    return np.where(lost, mark, np.where(refilled, -VANISHED, low)), np.where(lost, mark, high)
 
 
 def _losses_are_certain(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..state import Plan, Settings
-from ..vector_field.marks import densities
+from ..vector_field.marks import densities, gone
 from .interface import Proposals
 from .totals import conserved_totals
 
@@ -34,6 +34,8 @@ class NewtonState(NamedTuple):
     """Among the proposals."""
     origin: np.ndarray
     """The orbit's own point."""
+    seen_high: np.ndarray
+    """Its highest in the proposed period."""
     unit: np.ndarray
     weight: np.ndarray
     """Of each species' relative change in a distance."""
@@ -64,16 +66,24 @@ class NewtonState(NamedTuple):
         return row_maxima(np.abs(change) * self.weight)
 
 
+def shot_tolerance(settings: Settings, tolerance: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """For the first shot at a cycle that an orbit found at this tolerance."""
+    return np.maximum(
+        _FINER * np.minimum(tolerance, settings.tolerance / returns**2), TIGHTEST_SHOT
+    )
+
+
 def first_state(plan: Plan, settings: Settings, proposals: Proposals) -> NewtonState:
     field, (proposed, at, values) = plan.field, proposals
     sizes = np.where(field.populations, densities(proposed.high, field.populations), at.unit).T
     x, ones = at.u.T, np.ones(len(at.t))
     zeros, depth = np.zeros(x.shape), np.where(field.populations, proposed.high - at.u, 0.0).T
-    tolerance = np.minimum(at.tolerance, settings.tolerance / proposed.period_count**2)
-    tolerance = np.maximum(_FINER * tolerance, TIGHTEST_SHOT)
+    depth = np.where(gone(x), 0.0, depth)
+    tolerance = shot_tolerance(settings, at.tolerance, proposed.period_count)
     return NewtonState(
         place=np.arange(len(x)),
         origin=x,
+        seen_high=proposed.high.T,
         unit=at.unit.T,
         weight=1 / np.maximum(depth / _TROUGH, 1.0),
         totals=conserved_totals(field.model, values, sizes),

@@ -10,10 +10,11 @@ from jax import Array
 
 from ..compile.hints import repeat
 from ..integrate.advance import advance, begin, begin_span
+from ..integrate.tangent import across
 from ..result import from_rows, width
-from ..rows import every, largest, total
+from ..rows import every, largest
 from ..state import Checkpoint, Context, Orbit, Plan, Span, update
-from ..vector_field.marks import VANISHED
+from ..vector_field.marks import VANISHED, gone
 
 _NEARER = 0.3
 """A longer divisor of the period replaces a shorter one only if its return is nearer to the start
@@ -58,14 +59,33 @@ class Shot(NamedTuple):
         return cls(*rows[:scalars], *vectors)
 
 
-class ShotLane(NamedTuple):
+class Divisor(NamedTuple):
+    """The return that best divides a period."""
+
+    part: Array
+    """How far into the period it lies."""
+    distance: Array
+    """From the start."""
+
+    @classmethod
+    def none(cls, like: Array) -> "Divisor":
+        return cls(jnp.zeros_like(like), jnp.full_like(like, jnp.inf))
+
+    def after(self, part: Array, period: Array, slack: Array | float, distance: Array) -> "Divisor":
+        """The part and the period are both in returns, or both in time."""
+        times = jnp.floor(period / part + 0.5)
+        divides = (times > 1) & (jnp.abs(times * part - period) <= slack)
+        nearer = divides & (distance < _NEARER * self.distance)
+        return update(self, nearer, part=part, distance=distance)
+
+
+class _Lane(NamedTuple):
     orbit: Orbit
     aim: Aim
     start: Array
     span: Span
     returns: Array
-    nearest: Array
-    divisor: Array
+    divisor: Divisor
 
 
 class Shooting:
@@ -74,7 +94,7 @@ class Shooting:
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n) + len(Aim._fields)
 
-    def load(self, context: Context, rows: Iterator[Array]) -> ShotLane:
+    def load(self, context: Context, rows: Iterator[Array]) -> _Lane:
         n = context.field.n
         orbit, aim = (
             begin(context, from_rows(Checkpoint, rows, n, jnp)),
@@ -91,36 +111,32 @@ class Shooting:
             span_tolerance=aim.peak_tolerance,
         )
         zero = jnp.zeros_like(aim.returns)
-        return ShotLane(
-            orbit, aim, orbit.state, orbit.span, zero, nearest=zero + jnp.inf, divisor=zero
-        )
+        return _Lane(orbit, aim, orbit.state, orbit.span, zero, Divisor.none(zero))
 
-    def unfinished(self, context: Context, lane: ShotLane) -> Array:
-        orbit = lane.orbit
-        sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * orbit.t)
-        within = (orbit.t < lane.aim.time_limit) & (orbit.steps < context.settings.max_steps)
-        return (lane.returns < lane.aim.returns) & sound & within
+    def unfinished(self, context: Context, lane: _Lane) -> Array:
+        going = can_go_on(context, lane.orbit, lane.aim.time_limit)
+        return going & (lane.returns < lane.aim.returns)
 
-    def work(self, context: Context, lane: ShotLane, occupied: Array) -> tuple[ShotLane, Array]:
+    def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
         steps, rounds = context.kind.shooting_rounds
 
-        def one_round(lane: ShotLane) -> ShotLane:
+        def one_round(lane: _Lane) -> _Lane:
             running = occupied & self.unfinished(context, lane)
             return _after(context, lane, *advance(context, lane.orbit, running, steps))
 
         return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
 
-    def travels(self, lane: ShotLane) -> Array:
-        return jnp.zeros_like(lane.orbit.armed)
+    def luggage(self, plan: Plan) -> None:
+        return None
 
-    def record(self, context: Context, lane: ShotLane) -> Shot:
+    def record(self, context: Context, lane: _Lane) -> Shot:
         orbit, span = lane.orbit, lane.span
         return Shot(
             steps=jnp.maximum(orbit.steps, 1),
             arrived=lane.returns >= lane.aim.returns,
             time=span.time,
-            nearest=lane.nearest,
-            divisor=lane.divisor,
+            nearest=lane.divisor.distance,
+            divisor=lane.divisor.part,
             end=orbit.state,
             rates=orbit.rates,
             normal=_normal(context, orbit),
@@ -139,17 +155,25 @@ def _normal(context: Context, orbit: Orbit) -> Array:
     return pull_back(1.0 * (np.arange(context.field.n)[:, None] == orbit.variable))[0]
 
 
-def _after(context: Context, lane: ShotLane, orbit: Orbit, returned: Array) -> ShotLane:
-    returns, count = lane.returns + 1, lane.aim.returns
-    lost = context.field.populations & (lane.start < -VANISHED / 2)
+def can_go_on(context: Context, orbit: Orbit, time_limit: Array) -> Array:
+    sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * orbit.t)
+    within = (orbit.t < time_limit) & (orbit.steps < context.settings.max_steps)
+    return sound & within & ~context.plan.stepper.overflows(orbit)
+
+
+def distance_across(context: Context, offset: Array, flow: Array) -> Array:
+    """The size of an offset, but for a slight shift along the orbit, by which a peak may be off."""
+    whole, part = (largest(jnp.abs(x)) for x in (offset, across(context, offset, flow, flow)))
+    return jnp.maximum(part, whole**2) if context.kind.free_phase else whole
+
+
+def _after(context: Context, lane: _Lane, orbit: Orbit, returned: Array) -> _Lane:
+    # A stage that is empty at the start counts, if it has filled since.
+    lost = context.field.populations & (jnp.maximum(lane.start, orbit.state) < -VANISHED / 2)
     offset = jnp.where(lost, 0.0, (orbit.state - lane.start) / orbit.unit)
-    distance = largest(jnp.abs(offset))
-    if context.kind.free_phase:  # The start may lie a little along the orbit from its peak.
-        flow = jnp.where(lost, 0.0, orbit.rates / orbit.unit)
-        across = offset - flow * (total(flow * offset) / (total(flow**2) + 1e-300))
-        distance = jnp.maximum(largest(jnp.abs(across)), distance**2)
-    divides = (returns < count) & (jnp.floor(count / returns + 0.5) * returns == count)
-    nearer = returned & divides & (distance < _NEARER * lane.nearest)
-    lane = update(lane, nearer, nearest=distance, divisor=returns)
-    lane = update(lane, returned, span=lane.span.then(orbit.span), returns=returns)
+    distance = distance_across(context, offset, jnp.where(lost, 0.0, orbit.rates / orbit.unit))
+    distance = jnp.where(every(gone(orbit.state) == gone(lane.start)), distance, jnp.inf)
+    returns = lane.returns + 1
+    divisor = lane.divisor.after(returns, lane.aim.returns, 0.0, distance)
+    lane = update(lane, returned, span=lane.span.then(orbit.span), returns=returns, divisor=divisor)
     return lane._replace(orbit=begin_span(context, orbit, returned))

@@ -94,9 +94,6 @@ class Stepper(ABC):
 
     # A cell takes its memory from pass to pass, as a list of entries of equal width.
 
-    def entry_width(self, plan: Plan) -> int:
-        return 0
-
     def entries(self, memory: Any) -> Array:
         """How many each lane has."""
         raise NotImplementedError

@@ -93,16 +93,13 @@ class MethodOfSteps(RungeKutta):
         u = jnp.concatenate([orbit.state, orbit.u[n:] * factor])
         return orbit._replace(u=u, stale=orbit.stale | where, memory=history), where
 
-    def entry_width(self, plan: Plan) -> int:
-        """An entry is a piece of the history, less any tangent vector, which begins anew."""
-        return ring.piece_width(plan.field, plan.field.n)
-
     def entries(self, memory: History) -> Array:
         return ring.within_reach(memory)
 
     def entry(self, context: Context, memory: History, number: Array) -> Array:
-        step = memory.taken - self.entries(memory) + number
-        return ring.read_piece(memory, step, self.entry_width(context.plan))
+        """A piece of the history, less any tangent vector, which begins anew in the next pass."""
+        field, step = context.field, memory.taken - self.entries(memory) + number
+        return ring.read_piece(memory, step, ring.piece_width(field, field.n))
 
     def recalled(self, context: Context, orbit: Orbit, where: Array, entry: Array) -> History:
         history, began = orbit.memory, entry[0]

@@ -16,13 +16,16 @@ RISE = 20.0
 """A peak counts only if the variable rose to it by over 20 tolerances. Less could be noise."""
 _FALL = 5.0
 """It must also have fallen by over 5 tolerances since the peak before."""
+_CLIMB = 0.01
+"""Or else it must have risen by over 0.01 since then, so that a slight peak on the way up does not
+hide the summit. A shot starts far nearer than that to the peak that it must not count."""
 _FEWEST_STEPS = 8
 """A forcing period has at least so many steps. With fewer, a brief pulse could lie wholly between
 a step's stages."""
 _STRETCH = 0.1
 """A step may be longer by this share of itself if that saves one before the season's end."""
 _ROUNDING = 1e-9
-"""A time within this share of a forcing period of a return is taken to be on it."""
+"""A time within this share of a forcing period of a season's end is taken to be on it."""
 _EARLIEST_PEAK = 1e-9
 """A peak is placed no earlier than this fraction of its step, so that the orbit moves on."""
 _LATEST_PEAK = 1.01
@@ -66,7 +69,8 @@ class Stroboscope(Iterates):
     def crossing(self, context: Context, orbit: Orbit, attempt: Attempt) -> Crossing:
         period, phase = context.field.seasons(context.constants)[-1], orbit.span.time
         end = season_end(context, phase)
-        time = jnp.where(attempt.h >= end - phase, end, phase + attempt.h)
+        # A step that something else has cut short, such as a delay's kink, may miss by rounding.
+        time = jnp.where(attempt.h >= end - phase - _ROUNDING * period, end, phase + attempt.h)
         no = jnp.zeros_like(orbit.armed)
         return Crossing(time=time, arrived=time >= period, passed_over=no, armed=orbit.armed)
 
@@ -90,7 +94,9 @@ class Peaks:
         tolerance = orbit.span_tolerance if context.plan.shooting else orbit.tolerance
         noise = tolerance * own(orbit.unit)
         risen = own(attempt.high) - own(orbit.span.low) > RISE * noise
-        peak = orbit.armed & risen & (own(orbit.g) > 0) & (own(attempt.slope) <= 0)
+        climbed = own(attempt.high) - own(orbit.span.low) > _CLIMB * own(orbit.unit)
+        armed = orbit.armed if context.plan.planar else orbit.armed | climbed
+        peak = armed & risen & (own(orbit.g) > 0) & (own(attempt.slope) <= 0)
         fallen = own(orbit.span.high) - own(attempt.end) > _FALL * noise
         time = orbit.span.time + attempt.h
         return Crossing(time=time, arrived=peak, passed_over=peak, armed=orbit.armed | fallen)

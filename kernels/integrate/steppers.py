@@ -17,7 +17,7 @@ from .runge_kutta import Step, explicit_step, implicit_step, tableau
 from .seasons import within_season
 
 _FIRST_CHANGE = 0.1
-"""A first explicit step changes the fastest variable by this share. The controller soon takes over."""
+"""A first explicit step changes the fastest variable by this share."""
 _FIRST_IMPLICIT_CHANGE = 1e-6
 """The same for an implicit step, whose stages must be guessed from nothing."""
 _TROUGH = 3.0

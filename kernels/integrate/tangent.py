@@ -9,7 +9,7 @@ from jax import Array
 
 from ..compile.hints import barrier
 from ..rows import some, total
-from ..state import Context, Orbit, Stretch, select
+from ..state import Context, Orbit, Stretch, select, update
 from ..vector_field.marks import gone
 
 _RARE = 30.0
@@ -24,9 +24,28 @@ _LARGEST = 1e100
 def rare(context: Context, orbit: Orbit) -> Array:
     """The populations that have been far below their highest since the last return."""
     assert orbit.stretch is not None
-    return context.field.populations & (
-        gone(orbit.state) | (orbit.span.high < orbit.stretch.top - _RARE)
-    )
+    far_below = orbit.span.high < orbit.stretch.top - _RARE
+    return context.field.populations & (gone(orbit.state) | far_below)
+
+
+def emptied(context: Context, orbit: Orbit) -> Array:
+    """The populations that have been so at some time since the last return."""
+    assert orbit.stretch is not None
+    return context.field.populations & (orbit.span.low < orbit.stretch.top - _RARE)
+
+
+def disregarding(orbit: Orbit, populations: Array) -> Orbit:
+    """The orbit with these taken to be rare from now on."""
+    assert orbit.stretch is not None
+    top = jnp.maximum(orbit.stretch.top, orbit.span.high + 2 * _RARE)
+    return orbit._replace(stretch=update(orbit.stretch, populations, top=top))
+
+
+def across(context: Context, vector: Array, flow: Array, normal: Array) -> Array:
+    """The vector less its shift along the orbit, where that is no part of the return map."""
+    if not context.kind.free_phase:
+        return vector
+    return vector - flow * (total(normal * vector) / (total(normal * flow) + 1e-300))
 
 
 def renormalised(context: Context, orbit: Orbit, arrived: Array) -> Orbit:
@@ -38,15 +57,13 @@ def renormalised(context: Context, orbit: Orbit, arrived: Array) -> Orbit:
     counted = ~rare(context, orbit)
     weights = barrier(jnp.where(counted | (~some(counted) & ~gone(u)), orbit.unit**-2, 0.0))
     point = context.plan.stepper.point(context, orbit)
-    weights, across = jnp.stack([weights[i] for i in point.species]), point.tangent
-    if context.kind.free_phase:  # A shift along the orbit is no part of the return map.
-        flow = point.rates
-        across -= flow * (total(weights * flow * across) / (total(weights * flow**2) + 1e-300))
-    length = barrier(jnp.sqrt(total(weights * across**2)))
+    weights = jnp.stack([weights[i] for i in point.species])
+    vector = across(context, point.tangent, point.rates, weights * point.rates)
+    length = barrier(jnp.sqrt(total(weights * vector**2)))
     lost = ~(length > _VANISHING)
     growth = old.removed + jnp.log(jnp.where(lost, _VANISHING, length))
 
-    vector = jnp.where(lost, orbit.unit, jnp.clip(across[: field.n] / length, -_LARGEST, _LARGEST))
+    vector = jnp.where(lost, orbit.unit, jnp.clip(vector[: field.n] / length, -_LARGEST, _LARGEST))
     orbit, rescaled = context.plan.stepper.rescaled(orbit, arrived, vector, length)
     removed = jnp.where(rescaled, growth, old.removed)
     stretch = select(arrived, Stretch(total=growth, removed=removed, top=top), old)

@@ -17,8 +17,12 @@ from ..rows import largest, total
 from .linear import apply, identity, invert, trace
 
 _MOST_POINTS = 20_000
+"""The count is given up after so many points. A delay of 1,000 time scales takes a few thousand."""
 _TURN = 1.2
-"""The most that det M may turn between two points, in radians."""
+"""Each step up the axis aims to turn det M by this angle, in radians."""
+_TOO_FAR = 2.0
+"""A step that turns it by over 2 radians is halved. It has passed close by a root, which turns it
+by nearly pi, so that the direction of the turn could be mistaken."""
 
 
 class Linearisation(NamedTuple):
@@ -31,6 +35,9 @@ class Linearisation(NamedTuple):
 
 class _March(NamedTuple):
     frequency: Array
+    """Of the last point that was accepted."""
+    step: Array
+    """From there to the next."""
     determinant: Array
     angle: Array
     nearest: Array
@@ -52,17 +59,19 @@ def leading_root(system: Linearisation, sources: list[int], wanted: Array) -> tu
 
     def advance(march: _March) -> _March:
         # Just off the axis, so that a root at zero is passed and counts as not unstable.
-        z = 1e-13 + 1j * march.frequency
+        z = 1e-13 + 1j * (march.frequency + march.step)
         determinant, newton, turning = _sample(system, sources, z)
         guess = z - newton
         closer = jnp.stack([guess.real <= 1e-13, guess.real > 1e-13]) & (
             jnp.abs(newton) < march.distance
         )
+        turn = jnp.where(march.points > 0, jnp.angle(determinant / march.determinant), 0)
+        too_far = jnp.abs(turn) > _TOO_FAR
         moved = _March(
-            march.frequency + _TURN / turning,
-            determinant,
-            march.angle
-            + jnp.where(march.points > 0, jnp.angle(determinant / march.determinant), 0),
+            jnp.where(too_far, march.frequency, march.frequency + march.step),
+            jnp.where(too_far, march.step / 2, _TURN / turning),
+            jnp.where(too_far, march.determinant, determinant),
+            jnp.where(too_far, march.angle, march.angle + turn),
             jnp.where(closer, guess, march.nearest),
             jnp.where(closer, jnp.abs(newton), march.distance),
             march.points + 1,
@@ -76,7 +85,7 @@ def leading_root(system: Linearisation, sources: list[int], wanted: Array) -> tu
     march = lax.while_loop(
         lambda march: jnp.any(unfinished(march)) & (march.points < _MOST_POINTS),
         advance,
-        _March(zero, zero + 1 + 0j, zero, pair + 0j, pair + jnp.inf, jnp.asarray(0)),
+        _March(zero, zero, zero + 1 + 0j, zero, pair + 0j, pair + jnp.inf, jnp.asarray(0)),
     )
     unstable = n / 2 - march.angle / jnp.pi > 0.5
     root = _polish(system, sources, march, unstable)

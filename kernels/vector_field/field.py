@@ -32,9 +32,10 @@ from ..rows import largest
 from .cancellation import ZERO, without_cancellation
 from .formulas import Hoister, compute, constant_value, gross, log_of
 from .marks import ABSENT, EXHAUSTED, NEGATIVE, gone
-from .per_capita import per_capita
+from .per_capita import cancel, per_capita
 from .scaled import Scaled, scaled
 from .section_variable import section_variable
+from .sharpness import as_written, jumps
 from .singularities import BOTTOM, lifted, quotients_in_logarithms, smooth_at_zero
 
 Rows = Sequence[Array] | Array
@@ -72,7 +73,13 @@ class Field:
         self.singular = not all(smooth_at_zero(rate, logged) for rate in exact)
         """Whether some rate fails to, other than by a plain quotient of densities."""
 
-        hoist = Hoister(frozenset([*self._slots, TIME]), logged)
+        self.closed: Any = np.array([_is_closed(s) for s in model.species])[:, None]
+        """The populations that have no inflow, since each is a factor of its own equation."""
+        equations = [name_delays(s.equation, delays) for s in model.species]
+        self.jumps = jumps(equations, frozenset(self._slots))
+        """Whether some equation may be discontinuous in the state."""
+
+        hoist = Hoister(frozenset([*self._slots, TIME]), logged, as_written(equations))
         if self.discrete:
             self._trees = [hoist(part) for s in model.species for part in _next_value(s, logged)]
         else:
@@ -88,8 +95,15 @@ class Field:
 
     def __repr__(self) -> str:
         """All that the compiled field depends on. Parameters enter only through the constants."""
-        kind = self.discrete, self.forced, self.switches, self.regular, self.singular
-        parts = self.logged, self.delayed, self.section_variable, self.width, self._slots
+        kind = self.discrete, self.forced, self.switches, self.regular, self.singular, self.jumps
+        parts = (
+            self.logged,
+            self.closed.ravel().tolist(),
+            self.delayed,
+            self.section_variable,
+            self.width,
+            self._slots,
+        )
         return f"Field{(*kind, *parts, self._trees, self._lags, self._histories)}"
 
     @property
@@ -116,6 +130,10 @@ class Field:
 
     def longest_lag(self, constants: Rows) -> Array:
         return reduce(jnp.maximum, self.lags(constants), jnp.zeros(()))
+
+    def longest_lag_of(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The same on the host, from cells' parameters."""
+        return reduce(np.maximum, self.lags(self.constants(values)), np.zeros(()))
 
     def before_start(self, constants: Rows, k: int, t: Array) -> Array:
         """What delay k sees at a time before zero."""
@@ -230,6 +248,10 @@ def undelayed(model: Model) -> Model:
 
     species = (replace(one, equation=present(one.equation), history=None) for one in model.species)
     return replace(model, species=tuple(species))
+
+
+def _is_closed(species: Species) -> bool:
+    return not species.signed and cancel(species.equation, species.name) is not None
 
 
 def _exponentials(u: Array, logged: list[bool]) -> Array:

@@ -23,7 +23,11 @@ def log_of(name: str) -> Name:
 class Hoister:
     """Replaces each part of a tree that depends on no variable by the name of a constant."""
 
-    def __init__(self, variables: frozenset[str], populations: frozenset[str]) -> None:
+    def __init__(
+        self, variables: frozenset[str], populations: frozenset[str], exact: frozenset[Expression]
+    ) -> None:
+        """It rearranges every product and quotient but those that are to be `exact`."""
+        self._exact = exact
         self.variables = variables | {log_of(name).name for name in populations}
         self.populations = populations
         self.constants: dict[Expression, Name] = {}
@@ -33,10 +37,14 @@ class Hoister:
 
     def __call__(self, node: Expression) -> Expression:
         if not names(node):
-            return Number(float(evaluate(node, {})))
+            return Number(float(constant_value(node, {})))
         if not self._varies(node):
             return self.constant(node)
         match node:
+            case Call(function, args) if node in self._exact:
+                # Compilers turn a division by a number into a product, so that is hoisted too.
+                parts = (self(x) if self._varies(x) else self.constant(x) for x in args)
+                return call(function, *parts)
             case Call("*" | "/", _):
                 return self._product(node)
             case Call("^", (base, power)) if not _is_small_integer(power):
@@ -50,13 +58,19 @@ class Hoister:
     def _varies(self, node: Expression) -> bool:
         return bool(names(node) & self.variables)
 
-    def _split(self, node: Expression) -> tuple[Expression, list[Expression], list[Expression]]:
+    def _split(
+        self, node: Expression, *, exact_too: bool = False
+    ) -> tuple[Expression, list[Expression], list[Expression]]:
         """A product as its constant factor, and the factors above and below the line."""
         if not self._varies(node):
             return node, [], []
         if not (isinstance(node, Call) and node.function in ("*", "/")):
             return Number(1.0), [node], []
-        (left, above, below), (right, *more) = map(self._split, node.args)
+        if node in self._exact and not exact_too:
+            return Number(1.0), [node], []
+        (left, above, below), (right, *more) = (
+            self._split(arg, exact_too=exact_too) for arg in node.args
+        )
         more_above, more_below = more if node.function == "*" else reversed(more)
         both = left if right == Number(1.0) else call(node.function, left, right)
         return both, above + more_above, below + more_below
@@ -65,12 +79,13 @@ class Hoister:
         factor, above, below = self._split(node)
         if factor != Number(1.0) or not above:
             above = [factor, *above]
-        top = _multiply([self(part) for part in above])
-        return reduce(lambda value, part: call("/", value, self(part)), below, top)
+        # Division is slow, and a reciprocal can serve several times.
+        reciprocals = [call("^", self(part), Number(-1.0)) for part in below]
+        return _multiply([*map(self, above), *reciprocals])
 
     def _power(self, base: Expression, power: Expression) -> Expression:
         """(c x)^p as c^p exp(p log x): the logarithm is at hand, and pow is not vectorised."""
-        factor, above, below = self._split(base)
+        factor, above, below = self._split(base, exact_too=True)
         match above, below:
             case [Name(name)], [] if name in self.populations and not self._varies(power):
                 growth = call("exp", call("*", self(power), log_of(name)))
@@ -125,10 +140,6 @@ def _value(node: Expression, known: dict[Expression, Any]) -> Any:
             pass
         case Call("^", (base, Number(power) as exponent)) if _is_small_integer(exponent):
             known[node] = lax.integer_pow(_value(base, known), int(power))
-        case Call(
-            "/", (top, bottom)
-        ):  # Division is slow, and a reciprocal can serve several times.
-            known[node] = _value(top, known) * lax.integer_pow(_value(bottom, known), -1)
         case Call(name, args):
             found = _FUNCTIONS[name](*(_value(arg, known) for arg in args))
             known[node] = jnp.asarray(found, dtype=float)

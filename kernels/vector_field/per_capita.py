@@ -1,6 +1,9 @@
 """Equations rewritten as per-capita rates, so that a deep trough never becomes 0/0."""
 
-from ...schemas.expressions.tree import Call, Expression, Name, Number, call
+import math
+from collections.abc import Set
+
+from ...schemas.expressions.tree import Call, Expression, Name, Number, call, names
 from .cancellation import ZERO, without_cancellation
 
 ONE = Number(1.0)
@@ -54,13 +57,39 @@ def cancel(node: Expression, species: str) -> Expression | None:
                 return call(function, part, right)
             if function == "*" and (part := cancel(right, species)) is not None:
                 return call("*", left, part)
-        case Call("^", (base, Number(power))) if power >= 1:
+        case Call("^", (base, power)) if at_least(power) >= 1:
             if (part := cancel(base, species)) is not None:
-                return call("*", part, call("^", base, Number(power - 1)))
+                return call("*", part, call("^", base, _less_one(power)))
         case Call(function, (argument,)) if function in LINEAR_AT_ZERO:
             if (part := cancel(argument, species)) is not None:
                 return call("*", part, over_argument(node))
     return None
+
+
+def at_least(node: Expression) -> float:
+    """A number that the node is plainly no less than: see `forms`."""
+    match node:
+        case Number(value) | Call("max", (_, Number(value))):
+            return value
+    return -math.inf
+
+
+def _less_one(power: Expression) -> Expression:
+    if isinstance(power, Number):
+        return Number(power.value - 1)
+    return call("max", call("-", power, ONE), Number(at_least(power) - 1))
+
+
+def is_multiple_of_one_name(node: Expression, variables: Set[str]) -> bool:
+    """Whether the node is one variable, multiplied or divided by what depends on none."""
+    match node:
+        case Call("*" | "/", (left, right)) if not names(right) & variables:
+            return is_multiple_of_one_name(left, variables)
+        case Call("*", (left, right)) if not names(left) & variables:
+            return is_multiple_of_one_name(right, variables)
+        case Call("delay", (source, _)):
+            return is_multiple_of_one_name(source, variables)
+    return isinstance(node, Name) and node.name in variables
 
 
 def over_argument(node: Call) -> Expression:

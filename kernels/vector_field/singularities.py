@@ -14,7 +14,7 @@ from jax import Array
 from ...schemas.expressions.tree import Call, Expression, Name, Number, call, names, walk
 from .formulas import log_of
 from .marks import ABSENT, gone
-from .per_capita import LINEAR_AT_ZERO, ONE
+from .per_capita import LINEAR_AT_ZERO, ONE, at_least, is_multiple_of_one_name
 
 DEEP = -200.0
 """Logarithms below this are raised together, which keeps their ratios."""
@@ -27,34 +27,39 @@ BOTTOM = -330.0
 def smooth_at_zero(rate: Expression, populations: frozenset[str]) -> bool:
     """Whether the rate is plainly finite and continuous where densities are zero."""
     return all(
-        not names(operand) & populations or any(_is_positive(term) for term in _terms(operand))
-        for operand in _operands_that_must_not_vanish(rate)
+        not names(operand) & populations or any(at_least(term) > 0 for term in terms(operand))
+        for node in walk(rate)
+        if not _is_a_plain_power(node, populations)
+        for operand in operands_that_must_not_vanish(node)
     )
 
 
-def _operands_that_must_not_vanish(rate: Expression) -> Iterator[Expression]:
-    for node in walk(rate):
-        match node:
-            case Call("^", (_, Number(power))) if power >= 0 and power.is_integer():
-                pass
-            case Call("/", (Call(function, (x,)), y)) if function in LINEAR_AT_ZERO and x == y:
-                pass
-            case Call("/", (_, operand)) | Call("^" | "sqrt" | "log" | "log10", (operand, *_)):
-                yield operand
-            case Call("atan2", operands):
-                yield from operands
+def _is_a_plain_power(node: Expression, populations: frozenset[str]) -> bool:
+    """(c x)^p with p >= 0, which is computed from the logarithm of x, and so at any depth."""
+    match node:
+        case Call("^", (base, power)) if not names(power) & populations:
+            return at_least(power) >= 0 and is_multiple_of_one_name(base, populations)
+    return False
 
 
-def _terms(node: Expression) -> Iterator[Expression]:
+def operands_that_must_not_vanish(node: Expression) -> Iterator[Expression]:
+    match node:
+        case Call("^", (_, Number(power))) if power >= 0 and power.is_integer():
+            pass
+        case Call("/", (Call(function, (x,)), y)) if function in LINEAR_AT_ZERO and x == y:
+            pass
+        case Call("/", (_, operand)) | Call("^" | "sqrt" | "log" | "log10", (operand, *_)):
+            yield operand
+        case Call("atan2", operands):
+            yield from operands
+
+
+def terms(node: Expression) -> Iterator[Expression]:
     if isinstance(node, Call) and node.function == "+":
         for arg in node.args:
-            yield from _terms(arg)
+            yield from terms(arg)
     else:
         yield node
-
-
-def _is_positive(node: Expression) -> bool:
-    return isinstance(node, Number) and node.value > 0
 
 
 def quotients_in_logarithms(node: Expression, populations: frozenset[str]) -> Expression:
@@ -92,8 +97,8 @@ def _factors(node: Expression, populations: frozenset[str]) -> tuple[Expression,
     match node:
         case Name(name) if name in populations:
             return ONE, [log_of(name)]
-        case Call("^", (Name(name), Number(power))) if name in populations and power > 0:
-            return ONE, [call("*", Number(power), log_of(name))]
+        case Call("^", (Name(name), power)) if name in populations and at_least(power) > 0:
+            return ONE, [call("*", power, log_of(name))]
         case Call("*", (left, right)):
             (a, first), (b, second) = _factors(left, populations), _factors(right, populations)
             return (b if a == ONE else a if b == ONE else call("*", a, b)), first + second
@@ -111,7 +116,7 @@ def _may_vanish(node: Expression, populations: frozenset[str]) -> bool:
             return _may_vanish(top, populations)
         case Call("exp", _):
             return False
-    return bool(names(node) & populations) and not any(map(_is_positive, _terms(node)))
+    return bool(names(node) & populations) and not any(at_least(x) > 0 for x in terms(node))
 
 
 def lifted(slots: Sequence[Array], logged: Sequence[bool]) -> list[Array]:

@@ -2,7 +2,8 @@
 
 The orbit's amplitude a about the equilibrium is bounded from its distance and its speed, species
 by species. The field must be all but linear out to there. Cubic terms undo the damping of a spiral
-by about a^2, so its leading eigenvalue z must also have -Re(z) > 8 a^2 |J|.
+by about a^2, so its leading eigenvalue z must also have -Re(z) > 8 a^2 |J|. Where the equations
+jump, linearity shows nothing, and the orbit must have all but arrived.
 
 It can be fooled by a feature of the field that is much narrower than the amplitude, and lies
 between the points that are probed.
@@ -19,6 +20,7 @@ from ...rows import largest, some, total
 from ...stability.linear import apply, norm, restrict
 from ...stability.newton import Root, moved
 from ...state import Context, Orbit
+from ..accuracy import precision
 from .decline import Local
 
 _NEAR = 0.15
@@ -118,7 +120,8 @@ def captured(
     hidden = jnp.where(some(where.slow), hidden, amplitude)
     node = 0.0 if context.kind.planar else _DAMPING * hidden**2
     damped = -real > (jnp.where(imaginary > 0, spiral, node) + _TINY) * where.fastest
-    return damped & (amplitude < 2 * _NEAR) & (nonlinearity < _LINEAR) & (root.residual < _SOLVED)
+    reach = precision(context.settings.tolerance) if context.field.jumps else 2 * _NEAR
+    return damped & (amplitude < reach) & (nonlinearity < _LINEAR) & (root.residual < _SOLVED)
 
 
 def _error_at_the_extremes(

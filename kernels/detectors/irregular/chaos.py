@@ -17,7 +17,6 @@ from ....schemas.regimes import Reason
 from ...result import Handover
 from ...rows import every
 from ...state import Context, Orbit, Plan, update
-from ...vector_field.marks import gone
 from ..interface import Detector, Examine, Measurement, Moment, Request, SetTolerance, Verdict
 from . import windows
 from .windows import Window, stretch_of
@@ -63,13 +62,15 @@ class Growth(NamedTuple):
 
 
 class Chaos(Detector[Growth]):
+    outlasts_refusal = True
+
     def applies(self, plan: Plan) -> bool:
         return plan.tangents > 0
 
     def init(self, context: Context, orbit: Orbit) -> Growth:
         none, stretch = jnp.zeros_like(orbit.steps), stretch_of(orbit)
         return Growth(
-            window=windows.opened(orbit),
+            window=windows.opened(context, orbit),
             returns=none,
             opened=none,
             due=none + _FIRST_WINDOW,
@@ -101,7 +102,9 @@ class Chaos(Detector[Growth]):
         exponent, earlier = growth / window.span.time, state.earlier_exponent
         lost = windows.lost_species(context, window, orbit)
         shift = jnp.abs(window.span.high - window.earlier_high) / orbit.unit
-        chaotic = (growth > _GROWTH) & every(lost | gone(orbit.state) | (shift < _SAME_RANGE))
+        chaotic = (growth > _GROWTH) & every(
+            lost | windows.absent(window, orbit) | (shift < _SAME_RANGE)
+        )
         chaotic &= (exponent < _AGREEMENT * earlier) & (earlier < _AGREEMENT * exponent)
         left = jnp.where(spent > _LAST_CHANCE, 0, _returns_left(context, state, orbit))
         goal = jnp.where(spent >= 1, state.longest - _STILL_GROWING, state.goal)
@@ -117,7 +120,7 @@ class Chaos(Detector[Growth]):
         state = update(
             state,
             due & ~soon & room,
-            window=windows.opened(orbit, window.span.high),
+            window=windows.opened(context, orbit, window.span.high),
             opened=state.returns,
             earlier_exponent=exponent,
         )

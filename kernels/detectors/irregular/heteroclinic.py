@@ -4,7 +4,8 @@ Near a cycle of saddles, the depth of a species' trough in one circuit is an aff
 depth in the one before: D' = r D + c, with r the product of the ratios of contracting to expanding
 rates. The cycle attracts if r > 1. So the increase in depth must itself grow, by a steady ratio,
 while the species comes back to the same height. At least three species must do this, and each of
-the others must either stay common or have fallen away.
+the others must either stay common or have fallen away. None of those that become rare may have an
+inflow, which could put a floor under any trough.
 
 It can be fooled by a term that begins to act only at lower densities than any that were reached.
 """
@@ -69,9 +70,10 @@ class Circuits(NamedTuple):
 
 
 class Heteroclinic(Detector[Circuits]):
+    outlasts_refusal = True
+
     def applies(self, plan: Plan) -> bool:
-        """Where rates divide by densities, an inflow could put a floor under any trough."""
-        return plan.field.regular and plan.field.populations.sum() >= _SPECIES
+        return plan.field.closed.sum() >= _SPECIES
 
     def init(self, context: Context, orbit: Orbit) -> Circuits:
         u, zero = orbit.state, jnp.zeros_like(orbit.state)
@@ -112,10 +114,13 @@ class Heteroclinic(Detector[Circuits]):
         top = jnp.where(ended, u, jnp.maximum(state.top, high))
         new = Circuits(top, jnp.where(rising, u, bottom), span.low, span.high, last)
 
-        cycling = (last.streak >= _CIRCUITS) & (last.depth > _DEEP)
+        # A steep trough shows its depth long before it ends, which may be beyond the budget.
+        climbing = ~ended & steep & (u - bottom > _BACK * depth)
+        cycling = climbing | ((last.streak >= _CIRCUITS) & (last.depth > _DEEP))
+        cycling &= context.field.closed & (jnp.maximum(depth, last.depth) > _DEEP)
         began = -largest(jnp.where(cycling, -last.began, -jnp.inf))
         idle = last.ended <= began
-        lost = populations & idle & (top - u > _DEEP) & (u - bottom < depth / 2)
+        lost = context.field.closed & idle & (top - u > _DEEP) & (u - bottom < depth / 2)
         common = ~populations | (idle & (depth < _AWAY))
         found = (total(cycling.astype(jnp.int32)) >= _SPECIES) & every(
             cycling | lost | common | gone(u)

@@ -141,7 +141,8 @@ class PlanarCycle(Detector[Spiral]):
         sound = Reason.return_map_converged, Reason.neighbouring_orbits_closed
         undecided = Reason.pending, Reason.out_of_steps, Reason.on_bifurcation, Reason.endless_drift
         other = ~some(jnp.stack([reason == code for code in (*sound, *undecided)]))
-        moved = state.distrust > jnp.where(reason == Reason.passed_ceiling, 1, 0)
+        unbounded = (reason == Reason.passed_ceiling) | (reason == Reason.growing_swings)
+        moved = state.distrust > jnp.where(unbounded, 1, 0)
         return other & (moved | (state.stage != Stage.on_orbit.value))
 
 

@@ -9,13 +9,13 @@ It is fooled by a bounded orbit that rises 1e100 times above its start.
 import jax.numpy as jnp
 from jax import Array
 
-from ...schemas.regimes import Reason
-from ..rows import some
-from ..state import Context, Orbit
-from ..vector_field.marks import NEGATIVE
-from .interface import Detector, Moment, Request, Verdict
+from ....schemas.regimes import Reason
+from ...rows import some
+from ...state import Context, Orbit
+from ...vector_field.marks import NEGATIVE
+from ..interface import Detector, Moment, Request, Verdict
 
-_CEILING = 230.0
+CEILING = 230.0
 """The logarithm of 1e100. A product of three such densities is still finite."""
 _LARGEST_START = 1e200
 """A signed variable's start counts as no larger, so that its ceiling is finite."""
@@ -24,11 +24,15 @@ _LATEST = 1e280
 comes near it."""
 
 
+def ceiling(context: Context, orbit: Orbit) -> Array:
+    """The height that each variable must pass, for an orbit that starts here."""
+    signed = jnp.clip(jnp.abs(orbit.state), 1.0, _LARGEST_START) * jnp.exp(CEILING)
+    return jnp.where(context.field.populations, jnp.maximum(orbit.state, 0) + CEILING, signed)
+
+
 class Escape(Detector[Array]):
     def init(self, context: Context, orbit: Orbit) -> Array:
-        """The height that each variable must pass."""
-        signed = jnp.clip(jnp.abs(orbit.state), 1.0, _LARGEST_START) * jnp.exp(_CEILING)
-        return jnp.where(context.field.populations, jnp.maximum(orbit.state, 0) + _CEILING, signed)
+        return ceiling(context, orbit)
 
     def update(self, context: Context, state: Array, now: Moment) -> tuple[Array, list[Request]]:
         field, orbit = context.field, now.orbit

@@ -1,0 +1,1 @@
+"""Evidence that an orbit grows without bound."""
