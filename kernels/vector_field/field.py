@@ -26,7 +26,7 @@ from ...schemas.expressions.tree import (
     names,
 )
 from ...schemas.models.forcing import most_switches, periods, switch_phases
-from ...schemas.models.model import Model, Species
+from ...schemas.models.model import Model, Species, jumps
 from ..compile.hints import subroutine
 from ..rows import largest
 from .cancellation import ZERO, without_cancellation
@@ -35,7 +35,7 @@ from .marks import ABSENT, EXHAUSTED, NEGATIVE, gone
 from .per_capita import cancel, per_capita
 from .scaled import Scaled, scaled
 from .section_variable import section_variable
-from .sharpness import as_written, jumps
+from .sharpness import as_written
 from .singularities import BOTTOM, lifted, quotients_in_logarithms, smooth_at_zero
 
 Rows = Sequence[Array] | Array
@@ -76,7 +76,7 @@ class Field:
         self.closed: Any = np.array([_is_closed(s) for s in model.species])[:, None]
         """The populations that have no inflow, since each is a factor of its own equation."""
         equations = [name_delays(s.equation, delays) for s in model.species]
-        self.jumps = jumps(equations, frozenset(self._slots))
+        self.jumps = jumps(model)
         """Whether some equation may be discontinuous in the state."""
 
         hoist = Hoister(frozenset([*self._slots, TIME]), logged, as_written(equations))

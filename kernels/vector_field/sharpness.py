@@ -6,17 +6,10 @@ which `floor` turns into 0, and 1 - K * (1 / K) can be under 0, which has no roo
 
 from collections.abc import Iterable
 
-from ...schemas.expressions.tree import Call, Expression, Number, names, walk
+from ...schemas.expressions.tree import JUMPING, Call, Expression, Number, walk
 
-_JUMPING = {"floor", "ceil", "mod", "sign", "heaviside", "<", "<=", ">", ">=", "==", "!="}
 _ENDING = {"sqrt", "log", "log10", "log1p", "asin", "acos"}
 """These are undefined beyond some argument, as is a power that need not be whole."""
-
-
-def jumps(equations: Iterable[Expression], variables: frozenset[str]) -> bool:
-    """Whether some equation may be discontinuous in the variables."""
-    calls = (node for equation in equations for node in walk(equation) if isinstance(node, Call))
-    return any(call.function in _JUMPING and names(call) & variables for call in calls)
 
 
 def as_written(equations: Iterable[Expression]) -> frozenset[Expression]:
@@ -35,5 +28,5 @@ def _is_sharp(node: Expression) -> bool:
             signs = any(isinstance(x, Call) and x.function in ("-", "neg") for x in walk(node))
             return signs or function in ("asin", "acos", "log")
         case Call(function, _):
-            return function in _JUMPING
+            return function in JUMPING
     return False

@@ -40,6 +40,8 @@ ARITY: dict[str, int] = {
     **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], 1),
     "if": 3,
 }
+JUMPING = frozenset(["<", "<=", ">", ">=", "==", "!=", "sign", "heaviside", "floor", "ceil", "mod"])
+"""The functions that are discontinuous."""
 
 
 def walk(expression: Expression) -> Iterator[Expression]:

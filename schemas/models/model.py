@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..expressions.tree import Expression, lags
+from ..expressions.tree import JUMPING, Call, Expression, lags, names, walk
 
 
 @dataclass(frozen=True)
@@ -97,3 +97,10 @@ class Model:
 
 def is_delayed(model: Model) -> bool:
     return any(lags(one.equation) for one in model.species)
+
+
+def jumps(model: Model) -> bool:
+    """Whether some equation may be discontinuous in the state."""
+    state = {one.name for one in model.species}
+    nodes = (node for one in model.species for node in walk(one.equation))
+    return any(isinstance(x, Call) and x.function in JUMPING and names(x) & state for x in nodes)

@@ -6,6 +6,9 @@ lie on a bifurcation, and knew nothing of tori. Two kinds of result are free of 
 - a steady state that is clearly stable, and that no lost species is on the verge of invading;
 - a cycle of two species without delays or seasons. In the plane it has one loop in each period,
   and a real, positive multiplier.
+
+The first release to write format 2 had faults in delay equations and in maps, took some weak cycles
+and weak chaos for tori, and could be misled where an equation jumps. Its other results hold.
 """
 
 from collections.abc import Mapping
@@ -13,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...schemas.expressions.evaluation import evaluate
-from ...schemas.models.model import Model, is_delayed
+from ...schemas.models.model import Model, is_delayed, jumps
 from ...schemas.regimes import Motion, Reason, Regime
 
 Cells = Mapping[str, np.ndarray]
@@ -23,8 +26,18 @@ Cells = Mapping[str, np.ndarray]
 _NEGLIGIBLE = 1e-9
 
 
-def still_holding(model: Model, values: Cells, cells: Cells) -> tuple[np.ndarray, Cells]:
+def still_holding(
+    model: Model, values: Cells, cells: Cells, format_version: int
+) -> tuple[np.ndarray, Cells]:
     """Which of these cells hold, and the variables that format 2 adds for those that do."""
+    holding, added = _of_format_1(model, values, cells)
+    if format_version > 1:
+        ordinary = not model.discrete and not is_delayed(model)
+        holding, added = holding | (ordinary & (cells["motion"] != Motion.quasiperiodic)), {}
+    return holding & (not jumps(model)), added
+
+
+def _of_format_1(model: Model, values: Cells, cells: Cells) -> tuple[np.ndarray, Cells]:
     regime = cells["regime"]
     autonomous = not model.discrete and model.forcing_period is None
     planar = len(model.species) == 2 and not is_delayed(model)

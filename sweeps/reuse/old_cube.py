@@ -122,7 +122,9 @@ class Copier:
         if self._smaller_budget:
             kept &= cells["steps"] <= self._spec.solver.max_steps
         if not self._store.is_of_this_release():
-            holding, added = still_holding(model, values, cells)
+            holding, added = still_holding(
+                model, values, cells, self._store.attributes["format_version"]
+            )
             kept &= holding
             for name, column in added.items():
                 cells[name][:] = column

@@ -11,10 +11,10 @@ from kernel_tools import draws, model_of, reasons, regimes
 from refugia.kernels import classify, equilibria, trajectory
 from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.ensemble.cells import Cells, settings_of
-from refugia.kernels.integrate import history
+from refugia.kernels.ensemble.plans import first_plan
 from refugia.kernels.integrate.advance import advance, begin
 from refugia.kernels.result import from_rows
-from refugia.kernels.state import Checkpoint, Context, Plan
+from refugia.kernels.state import Checkpoint, Context
 from refugia.kernels.vector_field.field import field_of
 from refugia.schemas.expressions.tree import Number
 from refugia.schemas.models.catalogue import builtin_model
@@ -46,7 +46,7 @@ def test_the_order_of_convergence_is_five():
     steps = 0.23 / 2.0 ** np.arange(3)
     field, solver, lanes = field_of(HUTCHINSON), Solver(tolerance=1e9), np.arange(3)
     values = {"r": np.full(3, 1.4), "tau": np.ones(3), "x_0": np.full(3, 0.2)}
-    cells = Cells(field, values, solver)
+    cells, plan = Cells(field, values, solver), first_plan(HUTCHINSON, solver, lanes=3)
     rows = iter(np.broadcast_arrays(*cells.rows(lanes, cells.start(lanes))))
 
     def step(_, orbit):
@@ -55,8 +55,8 @@ def test_the_order_of_convergence_is_five():
 
     with kernel_config():
         start = jax.tree.map(jnp.asarray, from_rows(Checkpoint, rows, 1, np))
-        context = Context(Plan(field, 3), settings_of(field, solver), list(rows))
-        orbit = begin(context, start)._replace(history=history.empty(field, 1, 3))
+        context = Context(plan, settings_of(field, solver), list(rows))
+        orbit = begin(context, start)._replace(memory=plan.stepper.blank(plan))
         found = np.asarray(jax.jit(partial(jax.lax.fori_loop, 0, 200, step))(orbit).u[0])
     errors = np.abs(found - by_steps(1.4, 1, 0.2, 8))
 

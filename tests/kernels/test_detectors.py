@@ -8,7 +8,6 @@ from kernel_tools import model_of
 from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.detectors.delayed_cycle import DelayedCycle
 from refugia.kernels.detectors.equilibrium.detector import Equilibrium
-from refugia.kernels.detectors.escape import Escape
 from refugia.kernels.detectors.interface import (
     Examine,
     Measurement,
@@ -23,9 +22,11 @@ from refugia.kernels.detectors.irregular.torus import Torus
 from refugia.kernels.detectors.irregular.transient import TransientEnd
 from refugia.kernels.detectors.planar.detector import PlanarCycle
 from refugia.kernels.detectors.recurrence import Recurrence
+from refugia.kernels.detectors.unbounded.escape import Escape
 from refugia.kernels.ensemble.cells import settings_of
 from refugia.kernels.ensemble.outcomes import LOSSES, MEANINGS, outcomes
 from refugia.kernels.integrate.advance import begin
+from refugia.kernels.kinds import kind_of
 from refugia.kernels.result import Handover, Result
 from refugia.kernels.state import Checkpoint, Context, Plan, update
 from refugia.kernels.vector_field.field import field_of
@@ -46,7 +47,10 @@ def verdict(detector, model, points, *, stretch=None, depths=1.0, follow=None, c
     With `follow`, each point after the first is its image of the last, as the detector moved it.
     """
     field, points = field_of(model), np.transpose(np.broadcast_arrays(*points))[:, :, None]
-    plan = Plan(field, 1, planar=field.planar, tangents=int(stretch is not None), chaotic=chaotic)
+    kind = kind_of(field)
+    plan = Plan(
+        kind, field, 1, planar=kind.planar, tangents=int(stretch is not None), chaotic=chaotic
+    )
     constants = [np.ones(1) * constant for constant in field.constants({"x_0": 1.0})]
     context, one = Context(plan, settings_of(field, Solver()), constants), np.ones(1)
 
@@ -136,8 +140,7 @@ def test_returns_that_never_come_close_are_handed_on():
 def test_a_delayed_orbit_that_alternates_on_its_way_in_has_the_shorter_period():
     found = verdict(DelayedCycle(), DELAYED, [0.3 * (-0.95) ** J[:400]])
 
-    assert (found.reason, found.period) == (Reason.return_map_converged, 1)
-    assert found.multiplier * np.cos(found.multiplier_angle) == pytest.approx(-0.95, abs=0.01)
+    assert (found.reason, found.period) == (Handover.periodic, 1)
 
 
 def test_a_delayed_orbit_that_keeps_alternating_has_the_longer():
@@ -151,7 +154,7 @@ def test_a_delayed_orbit_that_keeps_alternating_has_the_longer():
     ("radius", "angle", "growth", "expected"),
     [
         (1, GOLDEN * J, 0, Reason.invariant_torus),
-        (1, GOLDEN * J, np.log(1 + J), Reason.invariant_torus),
+        (1, GOLDEN * np.arange(12_000.0), np.log(1 + np.arange(12_000.0)), Reason.invariant_torus),
         (np.exp(-1e-4 * J), GOLDEN * J, -1e-4 * J, None),
         (1, GOLDEN * J, 0.01 * J, None),
         (1, 2 * np.pi * J / 7, 0, None),
@@ -229,7 +232,7 @@ def test_escape_needs_a_factor_of_1e100_over_the_start():
 
 def test_an_equilibrium_is_accepted_from_near_it_only():
     field, lanes = field_of(PLANE), np.ones(2)
-    context = Context(Plan(field, 2, planar=True), settings_of(field, Solver()), [])
+    context = Context(Plan(kind_of(field), field, 2, planar=True), settings_of(field, Solver()), [])
     u = np.log([[0.505, 0.9], [0.5, 0.1]])
     with kernel_config():
         start = Checkpoint(u, 0 * u + 1, lanes, lanes, 1e-5 * lanes, lanes, 0 * lanes)

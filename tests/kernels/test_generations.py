@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from kernel_tools import model_of, motions, reasons, regimes, zoo_model
 from refugia.kernels import classify, equilibria, negative_variables, trajectory
-from refugia.kernels.ensemble import passes
+from refugia.kernels.floquet.confirmation import NewtonsMethod
 from refugia.schemas.solver import Solver
 
 MAP = {"time": "discrete"}
@@ -34,13 +34,13 @@ def test_the_logistic_map_has_its_known_cascade_and_windows():
 
 def test_newtons_method_gives_up_beside_a_fold(monkeypatch):
     """Just short of the window of period 3, the orbit nearly repeats but has no cycle to find."""
-    shots, confirm = [], passes.confirm
+    shots, confirm = [], NewtonsMethod.confirm
 
     def counted(*arguments):
         shots.append(Mock(wraps=arguments[-1]))
         return confirm(*arguments[:-1], shots[-1])
 
-    monkeypatch.setattr(passes, "confirm", counted)
+    monkeypatch.setattr(NewtonsMethod, "confirm", counted)
     found = logistic(1 + np.sqrt(8) - 1e-6, start=0.51)
 
     assert motions(found) == ["chaotic"]

@@ -14,7 +14,7 @@ from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.compile.hints import subroutine
 from refugia.kernels.compile.native import compile_native, traced
 from refugia.kernels.compile.native.targets import cpu
-from refugia.kernels.ensemble import plans, cell_queue
+from refugia.kernels.ensemble import cell_queue, plans
 from refugia.kernels.vector_field.formulas import compute
 from refugia.schemas.expressions.evaluation import NUMPY
 from refugia.schemas.expressions.tree import Name, call

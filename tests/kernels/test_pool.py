@@ -10,7 +10,7 @@ import pytest
 from kernel_tools import ZOO, draws, regimes, zoo_model
 from refugia.kernels import classify
 from refugia.kernels.compile.config import kernel_config
-from refugia.kernels.ensemble import plans, cell_queue
+from refugia.kernels.ensemble import cell_queue, plans
 from refugia.schemas.models.catalogue import BUILTIN_NAMES, builtin_model
 from refugia.schemas.solver import Solver
 

@@ -55,6 +55,9 @@ a tenth of the way to the next point of that period, and if it were locking, its
 would have changed by much more than counts as none."""
 _PATIENCE = 2048
 """From a window of so many returns on, a lingering that has not ended in a cycle is accepted."""
+_UNLOCKED = 0.1
+"""That is so only if |the logarithm of the growth| < 0.1 in both windows. Neither shear nor a bias
+is allowed for then, since either could hide a weak cycle."""
 _ABOVE_NOISE = 100.0
 """The torus must measure over 100 tolerances."""
 _LARGE = 0.1
@@ -115,6 +118,7 @@ class _Comparison(NamedTuple):
     change: Array
     agreed: Array
     growing: Array
+    """Whether the tangent vector grew, but by no more than shear could make it."""
 
 
 class Torus(Detector[Averaging]):
@@ -166,7 +170,10 @@ class Torus(Detector[Averaging]):
         lost = windows.lost_species(context, window, orbit)
         found = _compared(context, state, orbit, lost)
         passes = state.closest * length > _PASSES * found.size
-        passes |= (length >= _PATIENCE) & (state.closest > error)
+        still = (
+            jnp.maximum(jnp.abs(found.averages.growth), jnp.abs(state.earlier.growth)) < _UNLOCKED
+        )
+        passes |= (length >= _PATIENCE) & (state.closest > error) & still
         torus = found.agreed & passes & (found.size > _ABOVE_NOISE * error)
         values = windows.measured(window, orbit, lost)
         values["lyapunov_exponent"] = found.averages.growth / window.span.time
@@ -215,7 +222,8 @@ def _compared(context: Context, state: Averaging, orbit: Orbit, lost: Array) -> 
     change = largest(jnp.where(out, 0.0, change / orbit.unit)) / size
 
     growth = length * sums.growth / sums.weight
-    zero = _ZERO_GROWTH + _BIAS * step_error(context, orbit) * (orbit.steps - window.steps)
+    bias = _BIAS * step_error(context, orbit) * (orbit.steps - window.steps)
+    zero = _ZERO_GROWTH + bias
     counts = ~some(out & (earlier.deviation != 0) & ~gone(window.span.high))
     neutral = counts & (jnp.abs(growth) < zero)
     sheared = (growth > -zero) & (growth < earlier.growth + zero) & (earlier.growth < _SHEAR)

@@ -1,0 +1,1 @@
+"""Generated models, and the rewritings of them that must leave every answer as it is."""
