@@ -16,6 +16,8 @@ Functions = dict[str, Callable[..., Any]]
 _LOG_TEN = math.log(10)
 _TINY = 1e-100
 """Below this, a function that vanishes at zero is taken as linear."""
+_LOWEST_LOG = -1e17
+"""An exponential is kept above this logarithm, so that an underflow is not taken for a zero."""
 _VANISHING = ("expm1", "log1p", "erf", "sin", "tan", "asin", "atan", "sinh", "tanh")
 _OTHERS = ("erfc", "cos", "acos", "cosh", "atan2", "floor", "ceil")
 
@@ -26,6 +28,8 @@ def context(digits: int) -> decimal.Context:
 
 
 def exponential(x: float) -> Decimal:
+    if -math.inf < x < _LOWEST_LOG:
+        x = _LOWEST_LOG
     if not abs(x) < 1e18:
         return Decimal(0 if x < 0 else x * math.inf)
     tens, rest = divmod(x, _LOG_TEN)

@@ -1,6 +1,7 @@
 """One cell of a cube, set beside the fate that the audit finds for it."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Literal
@@ -8,9 +9,10 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from ...schemas.models.model import Model, is_delayed
+from ...schemas.models.model import Model
 from ...schemas.regimes import Motion, Regime
 from ...schemas.solver import Solver
+from .cycle_comparison import cycle_differences, stored_number
 from .fates import REGIMES, STEP_BUDGET, Fate, fate_of
 from .integration import OUT_OF_TIME, TOLERANCE, Orbit, Unsettled
 
@@ -40,11 +42,8 @@ class Checker:
         self._thresholds = solver.extinction_threshold
         self._allowed = max(_ALLOWED, 50 * solver.tolerance)
         self._moved = max(_MOVED, 10 * solver.tolerance)
-        self._delayed = is_delayed(model)
 
     def check(self, cell: xr.Dataset, values: Mapping[str, float]) -> Finding:
-        if self._delayed:
-            return Finding("unresolved", detail="SciPy has no solver for delay equations")
         stored = _stored_fate(cell, self._model)
         try:
             orbit = self._orbit(values)
@@ -56,6 +55,8 @@ class Checker:
                 if self._differences(again, found, orbit.sizes):
                     detail = "the fate turns on errors as small as the audit's own"
                     return Finding("unresolved", detail=detail, sensitive=True)
+            elif found.cycle:
+                differences = cycle_differences(cell, found.cycle, found.regime, self._allowed)
         except Unsettled as reason:
             return Finding("unresolved", detail=str(reason))
         worth_trying = bool(differences) or orbit.steps < STEP_BUDGET / 4
@@ -136,9 +137,7 @@ def _stored_fate(cell: xr.Dataset, model: Model) -> Fate:
         names = [f"{species.name}_{suffix}" for species in model.species]
         return np.array([float(cell[n]) for n in names]) if set(names) <= set(cell) else None
 
-    def number(name: str) -> float:
-        return float(cell[name]) if name in cell else math.nan
-
+    number = functools.partial(stored_number, cell)
     regime, survives = Regime(int(cell["regime"])), column("survives")
     motion = {known: motion for motion, known in REGIMES.items()}.get(regime)
     if not math.isnan(number("motion")):

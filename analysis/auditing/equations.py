@@ -1,7 +1,8 @@
 """One cell's equations as they were written, on a state that holds populations as logarithms.
 
 The kernel rewrites equations so that floats suffice. The audit must not share a mistake in that,
-so it leaves them alone, and turns to decimals where floats would fail.
+so it leaves them alone, and turns to decimals where floats would fail. The coordinates on which
+they are evaluated are the state and then each delayed value.
 """
 
 import decimal
@@ -13,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from ...schemas.expressions.tree import TIME, Call, Expression, Name, Number
+from ...schemas.expressions.evaluation import evaluate
+from ...schemas.expressions.tree import TIME, Call, Expression, Name, Number, lags
 from ...schemas.models.model import Model
 from .arithmetic import DECIMALS, FLOATS, Functions, context, exponential, logarithm
 
@@ -28,6 +30,8 @@ CANCELLING_FLOOR = -700.0
 
 _FLOAT_DEPTHS = (0, 3, 6, 9, 12, 25, 50, 120)
 """Floats are tried against decimals at these distances below a start, in logarithms."""
+_ALIKE = 50.0
+"""A population and its delayed values are raised together if their logarithms are this close."""
 _PLAIN, _LONG = context(25), context(340)
 
 Operation = tuple[int, str, tuple[int, ...]]
@@ -36,11 +40,16 @@ Operation = tuple[int, str, tuple[int, ...]]
 
 class Program:
     """A model's equations as operations on numbered registers. The first registers hold the
-    species and the time. Text is never run as Python, and a shared term is computed once."""
+    species, their delayed values and the time. Text is never run as Python, and a shared term is
+    computed once."""
 
     def __init__(self, model: Model) -> None:
-        variables = [*(species.name for species in model.species), TIME]
-        self.registers: dict[Expression, int] = {Name(n): i for i, n in enumerate(variables)}
+        species = [Name(one.name) for one in model.species]
+        delays = list(dict.fromkeys(args for one in model.species for args in lags(one.equation)))
+        self.delays = [(species.index(name), lag) for name, lag in delays if isinstance(name, Name)]
+        """The species and the lag of each delayed value."""
+        inputs = [*species, *(Call("delay", args) for args in delays), Name(TIME)]
+        self.registers: dict[Expression, int] = {node: i for i, node in enumerate(inputs)}
         self._varying = set(self.registers.values())
         self.once: list[Operation] = []
         self.each_call: list[Operation] = []
@@ -87,9 +96,15 @@ class _Machine:
 class Equations:
     def __init__(self, model: Model, values: Mapping[str, float]) -> None:
         self.discrete = model.discrete
-        self._logged = [not species.signed for species in model.species]
-        self.logged = np.array(self._logged)
+        self.logged = np.array([not species.signed for species in model.species])
         program = _program(model)
+        delays = [(i, float(evaluate(lag, values))) for i, lag in program.delays]
+        self.lags = sorted({lag for _, lag in delays} - {0.0})
+        """The distinct delays. A delay of zero is the present, and is not among them."""
+        self._sources = [([0.0, *self.lags].index(lag), i) for i, lag in delays]
+        self._owners = [*range(len(self.logged)), *(i for i, _ in delays)]
+        """The species that each coordinate belongs to."""
+        self._logged = self.logged[self._owners].tolist()
         self._results = program.results
         with decimal.localcontext(_LONG):
             leaves = [_decimal(node, values) for node in program.registers]
@@ -98,26 +113,53 @@ class Equations:
         self._floats = _Machine(program.each_call, FLOATS, list(map(float, constants)))
         self._choose_arithmetic([values[f"{species.name}_0"] for species in model.species])
 
-    def __call__(self, t: float, state: np.ndarray) -> list[float]:
-        """The state's rate of change, or for a map the next state."""
-        coordinates = state.tolist()
+    def __call__(
+        self, t: float, state: np.ndarray, earlier: Sequence[np.ndarray] = ()
+    ) -> list[float]:
+        """The state's rate of change, or for a map the next state.
+
+        `earlier` has the state each of `lags` ago. Without it, the past is like the present.
+        """
+        coordinates = self._coordinates(state, earlier)
         for u, floor in zip(coordinates, self._float_floors, strict=True):
             if ABSENT / 2 < u < floor:
                 quick = self._has_limits and self._at_limits(t, coordinates)
                 return quick or self._in_decimals(t, coordinates)
         return self._in_floats(t, coordinates) or self._in_decimals(t, coordinates)
 
-    def fed(self, t: float, state: np.ndarray) -> np.ndarray:
+    def fed(self, t: float, state: np.ndarray, earlier: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Which absent populations of a flow have an inflow."""
-        rates = self._in_decimals(t, state.tolist(), hold_absent=False)
+        rates = self._in_decimals(t, self._coordinates(state, earlier), hold_absent=False)
         return self.logged & (state < ABSENT / 2) & (np.array(rates) >= FASTEST)
+
+    def _coordinates(self, state: np.ndarray, earlier: Sequence[np.ndarray]) -> list[float]:
+        coordinates = state.tolist()
+        for k, i in self._sources:
+            coordinates.append(float(earlier[k - 1][i]) if k and earlier else coordinates[i])
+        return coordinates
+
+    def _raised_together(self, state: list[float], floors: list[float]) -> list[float] | None:
+        """Raise each population to its floor, keeping the ratios of its present and delayed
+        values. Gives None if those are so far apart that the largest would cease to be rare."""
+        if not self._sources:
+            return list(map(_raised, state, floors))
+        lowest = [math.inf] * len(self.logged)
+        for i, u, floor in zip(self._owners, state, floors, strict=True):
+            if ABSENT / 2 < u < floor:
+                lowest[i] = min(lowest[i], u)
+        raised = []
+        for i, u, floor in zip(self._owners, state, floors, strict=True):
+            if u - lowest[i] > _ALIKE:
+                return None
+            raised.append(floor + (u - lowest[i]) if u >= lowest[i] else u)
+        return raised
 
     def _at_limits(self, t: float, state: list[float]) -> list[float] | None:
         """With the rarest populations no rarer than floats allow. In most models the per-capita
         rates have reached their limits by then."""
-        raised = list(map(_raised, state, self._float_floors))
-        found = self._in_floats(t, raised)
-        if found and self.discrete:
+        raised = self._raised_together(state, self._float_floors)
+        found = raised and self._in_floats(t, raised)
+        if raised and found and self.discrete:
             return [v + (u - r) for v, u, r in zip(found, state, raised, strict=True)]
         return found
 
@@ -125,7 +167,7 @@ class Equations:
         try:
             xs = [math.exp(u) if log else u for u, log in zip(state, self._logged, strict=True)]
             held = self._floats.run([*xs, float(t)])
-            rows = zip(self._results, xs, self._logged, strict=True)
+            rows = zip(self._results, xs, self._logged, strict=False)
             if self.discrete:
                 found = [_map_log(held[i], x) if log else held[i] for i, x, log in rows]
             else:
@@ -137,7 +179,8 @@ class Equations:
     def _in_decimals(self, t: float, state: list[float], hold_absent: bool = True) -> list[float]:
         found = []
         with decimal.localcontext(self._context):
-            raised = list(map(_raised, state, self._decimal_floors))
+            floors = self._decimal_floors
+            raised = self._raised_together(state, floors) or list(map(_raised, state, floors))
             pairs = zip(raised, self._logged, strict=True)
             xs = [exponential(u) if log else Decimal(u) for u, log in pairs]
             held = self._decimals.run([*xs, Decimal(t)])
@@ -153,29 +196,31 @@ class Equations:
 
     def _choose_arithmetic(self, starts: Sequence[float]) -> None:
         """Find how rare each population can be before floats and decimals part."""
-        usual = [
-            math.log(abs(x) or 1) if log else x for x, log in zip(starts, self._logged, strict=True)
-        ]
-        logged, count = self.logged, len(usual)
-        self._context, self._decimal_floors = _LONG, [-math.inf] * count
-        size = max(map(abs, self._in_decimals(0, usual)))
+        logged, count, owners = self.logged, len(starts), self._owners
+        usual = np.array(
+            [math.log(abs(x) or 1) if log else x for x, log in zip(starts, logged, strict=True)]
+        )
+        # Delayed values differ from present ones, so that a term in their ratio is tried too.
+        offsets = np.maximum(np.arange(len(owners)) - count + 1, 0) / len(owners) * logged[owners]
+        self._context, self._decimal_floors = _LONG, [-math.inf] * len(owners)
+        size = max(map(abs, self._in_decimals(0, (usual[owners] + offsets).tolist())))
 
         def alike(depths: np.ndarray, quick: Callable[..., list[float] | None]) -> bool:
-            state = (usual - depths * logged).tolist()
+            state = ((usual - depths * logged)[owners] + offsets).tolist()
             found = quick(0, state)
             return bool(
                 found and np.allclose(found, self._in_decimals(0, state), 1e-11, 1e-11 * size)
             )
 
-        floors = np.where(logged, np.maximum(np.array(usual) - _FLOAT_DEPTHS[-1], -300), -np.inf)
+        floors = np.where(logged, np.maximum(usual - _FLOAT_DEPTHS[-1], -300), -np.inf)
         alone = np.eye(count)
         cancels = [not alike(_FLOAT_DEPTHS[-1] * one, self._in_floats) for one in alone] & logged
         for i in np.flatnonzero(cancels):
             safe = [alike(depth * alone[i], self._in_floats) for depth in _FLOAT_DEPTHS]
             depths = _FLOAT_DEPTHS[: safe.index(False)]
             floors[i] = usual[i] - max(depths, default=-math.inf)
-        self._float_floors = floors.tolist()
-        self._decimal_floors = np.where(cancels, CANCELLING_FLOOR, -np.inf).tolist()
+        self._float_floors = floors[owners].tolist()
+        self._decimal_floors = np.where(cancels, CANCELLING_FLOOR, -np.inf)[owners].tolist()
         self._context = _LONG if cancels.any() else _PLAIN
         # Inflows and ratios of two rare populations have no limit.
         draws = np.random.default_rng(0)

@@ -1,18 +1,21 @@
-"""Following one orbit: a flow with SciPy's LSODA, and a map by iteration."""
+"""Following one orbit: a flow with SciPy's LSODA, with or without delays, or a map."""
 
 import bisect
+import copy
 import itertools
 import math
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.integrate import LSODA, OdeSolver, Radau
+from scipy.interpolate import CubicSpline
 
 from ...schemas.models.forcing import is_forced, periods, switch_phases
 from ...schemas.models.model import Model
-from .equations import ABSENT, DEEPEST, Equations
+from .equations import ABSENT, DEEPEST, FASTEST, Equations
+from .past import Past, history_of
 from .windows import Recording, Section, Window, time_of_reaching
 
 TOLERANCE = 1e-11
@@ -24,6 +27,12 @@ _CEILING = 1e100
 """An orbit is unbounded once it passes this, and this multiple of its start, as in a cube."""
 _SEED_DEPTH = 60
 """A population that starts at zero and has an inflow starts this far below the others instead."""
+_DELAYED_SEED_DEPTH = 20
+"""With delays the seed is only this deep, since the past has too coarse a clock for a deeper."""
+_TRIAL_LOG = -1e6
+"""A population that sank out of reach is tried at this logarithm, to see if it would grow."""
+_HISTORY_TRIALS = 32
+"""The history is searched at this many times for an inflow to a population that starts at zero."""
 _RESTART = 1e-9
 """The solver's clock is set back to zero when a step is under this share of its reading."""
 _LONGEST_STEP = 1 / 32
@@ -39,7 +48,7 @@ class Unbounded(Exception):
 
 
 class Orbit:
-    """Its arrays are replaced and never changed in place, so a shallow copy is a second orbit."""
+    """An orbit's arrays are replaced and never changed in place, so its copies can share them."""
 
     def __init__(
         self,
@@ -62,12 +71,25 @@ class Orbit:
         top = _CEILING * np.maximum(abs(start), 1)
         self._ceiling = np.where(logged, np.log(top), top)
         self._culled = np.zeros_like(logged)
+        self._sunk = np.zeros_like(logged)
+        """The populations that are held at zero only because they fell too deep to follow."""
+        self._unborn = self.absent
+        """The populations that have been at zero since the start."""
+        lags = self.equations.lags
+        if not all(0 < lag < math.inf for lag in lags):
+            raise Unsettled("a delay is negative or undefined")
+        self.past = Past(lags, history_of(model, values)) if lags else None
         self._seasons = _season_ends(model, values)
         self.time_scale = 1.0
         self.sizes = np.where(logged, 1.0, abs(start))
         """The unit of each coordinate: 1 for a logarithm, or the largest size that it has had."""
         if not model.discrete:
             self._prepare_flow()
+
+    def __copy__(self) -> "Orbit":
+        other = object.__new__(Orbit)
+        other.__dict__ = self.__dict__ | {"past": copy.copy(self.past)}
+        return other
 
     @property
     def absent(self) -> np.ndarray:
@@ -77,6 +99,37 @@ class Orbit:
     def forcing_period(self) -> float | None:
         return self._seasons[-1] if self._seasons else None
 
+    @property
+    def first_span(self) -> float:
+        """A time that holds eight forcing periods or time scales, and eight of every delay."""
+        lag = max(self.equations.lags, default=0)
+        if period := self.forcing_period:
+            return 8 * period * max(math.ceil(lag / period), 1)
+        return 8 * max(self.time_scale, lag)
+
+    def mesh(self) -> np.ndarray:
+        """The times, counted from now, whose states stand for all that decides the future."""
+        return self.past.mesh() if self.past else np.zeros(1)
+
+    def recent(self, mesh: np.ndarray) -> np.ndarray:
+        """The state at each time of a mesh."""
+        earlier = [self.past.at(self.time + t) for t in mesh[:-1]] if self.past else []
+        return np.array([*earlier, self.state])
+
+    def displaced(self, mesh: np.ndarray, offsets: np.ndarray) -> "Orbit":
+        """A second orbit, whose `recent` states differ from this one's by these offsets."""
+        other = copy.copy(self)
+        other.state = self.state + offsets[-1]
+        if self.past:
+            other.past = self.past.displaced(self.time, CubicSpline(mesh, offsets))
+        return other
+
+    def cull(self, population: int) -> None:
+        """Hold a population at zero from now on."""
+        chosen = np.arange(len(self.state)) == population
+        self._culled, self._unborn = self._culled | chosen, self._unborn & ~chosen
+        self.state = np.where(chosen, ABSENT, self.state)
+
     def phases(self) -> list[float]:
         """Times at which to try the equations: some in every season."""
         bounds = itertools.pairwise([0.0, *self._seasons])
@@ -85,16 +138,15 @@ class Orbit:
 
     def advance(self, span: float, section: Section | None = None, dense: bool = False) -> Window:
         """Go on for this long. `dense` also samples within each step."""
-        record = Recording(section, dense, samples=[[0.0, *self.state.tolist()]])
+        record = Recording(section, dense, self.past, self.time)
+        record.samples.append([0.0, *self.state.tolist()])
         if self.equations.discrete:
             self._iterate(round(span), record)
         else:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # A failed step is tried again.
                 self._flow(span, record)
-        width = len(self.state) + 1
-        parts = record.samples, record.crossings, record.strobes
-        window = Window(*(np.reshape(rows, (-1, width)) for rows in parts))
+        window = record.window()
         self.sizes = np.maximum(self.sizes, ~self.logged * abs(window.states).max(axis=0))
         return window
 
@@ -103,18 +155,56 @@ class Orbit:
         held = self.absent & ~self._culled
         return bool(not self.equations.discrete and held.any() and self._fed()[held].any())
 
-    def _fed(self) -> np.ndarray:
-        return np.any([self.equations.fed(t, self.state) for t in self.phases()], axis=0)
+    def could_recover(self, lost: np.ndarray) -> bool:
+        """Whether one of these populations only fell too deep to follow, and would now grow."""
+        sunk = lost & self._sunk & self.absent & ~self._culled
+        return any(map(self._grows_when_rare, np.flatnonzero(sunk).tolist()))
+
+    def _grows_when_rare(self, population: int) -> bool:
+        state = self.state.copy()
+        state[population] = _TRIAL_LOG
+        if not self.equations.discrete:
+            return any(self.equations(t, state)[population] > 0 for t in self.phases())
+        # A stage may grow only by way of the other stages, which takes some generations.
+        logs = []
+        for _ in range(4 * len(state)):
+            state = np.array(self.equations(0, state))
+            state = np.where(self.logged & (state < DEEPEST), ABSENT, state)
+            logs.append(state[population])
+        return max(logs[len(logs) // 2 :]) > max(*logs[: len(logs) // 2], DEEPEST)
+
+    def _earlier(self, wait: float = 0.0) -> list[np.ndarray]:
+        """The delayed states now, or after a wait that is shorter than every delay."""
+        if not self.past:
+            return []
+        time = max(self.time + wait, self.past.smooth_stretch(self.time)[0])
+        return self.past.delayed(time, self.state)
+
+    def _fed(self, wait: float = 0.0) -> np.ndarray:
+        earlier = self._earlier(wait)
+        return np.any([self.equations.fed(t, self.state, earlier) for t in self.phases()], axis=0)
 
     def _prepare_flow(self) -> None:
-        present = self.logged & ~self.absent
-        seed = self.state[present].min(initial=0) - _SEED_DEPTH
         self.sizes = np.where(self.sizes > 0, self.sizes, 1e-6 * (self.sizes.max() or 1))
-        rates = np.abs(self.equations(self.phases()[0], self.state))
+        rates = np.abs(self.equations(self.phases()[0], self.state, self._earlier()))
         fastest = np.max(rates / self.sizes, where=self.state != 0, initial=0)
         self.time_scale = 1 / fastest if 0 < fastest < math.inf else 1.0
-        while self.absent.any() and (fed := self._fed()).any():
-            self.state = np.where(fed, seed, self.state)
+        if self.past:  # A start that balances its history says nothing of the pace.
+            self.time_scale = min(self.time_scale, 1e3 * self.past.lags[-1])
+        self._seed()
+        if self.past and self._unborn.any():
+            waits = np.linspace(0, self.past.lags[0], _HISTORY_TRIALS, endpoint=False)
+            if any(self._fed(wait).any() for wait in waits):
+                raise Unsettled("the history begins to feed an empty population after the start")
+
+    def _seed(self) -> None:
+        """Give a tiny density to the populations that started at zero and now have an inflow."""
+        depth = _DELAYED_SEED_DEPTH if self.past else _SEED_DEPTH
+        seed = self.state[self.logged & ~self.absent].min(initial=0) - depth
+        while self._unborn.any() and (fed := self._fed() & self._unborn).any():
+            self.state, self._unborn = np.where(fed, seed, self.state), self._unborn & ~fed
+            if self.past:
+                self.past.mark_jump(self.time)
 
     def _count_step(self) -> None:
         self.steps += 1
@@ -130,7 +220,9 @@ class Orbit:
             if np.isnan(following).any():
                 raise Unsettled("the map gave an undefined value or a negative population")
             self._culled = self._culled | (following < np.minimum(self._thresholds, self.state))
-            following[self._culled | self.logged & (following < DEEPEST)] = ABSENT
+            if (sinking := self.logged & (following < DEEPEST)).any():
+                self._sunk = np.where(sinking & ~self.absent, following > -FASTEST, self._sunk)
+            following[self._culled | sinking] = ABSENT
             if (np.where(self.logged, following, abs(following)) > self._ceiling).any():
                 raise Unbounded
             self.state = following
@@ -153,13 +245,18 @@ class Orbit:
             if whole:
                 self.phase = closes % period
                 if closes == period:
-                    record.strobes.append(record.samples[-1])
+                    record.add_strobe()
 
     def _integrate(self, span: float, record: Recording, season: tuple[float, float]) -> None:
-        """With a new solver after each loss or failure, and whenever its clock gets too coarse."""
+        """A new solver starts after each loss, failure or jump of a delayed value, and whenever
+        the clock gets too coarse."""
         caution = 1.0
         while span > 0:
-            done, failed = self._solve(span, record, season, caution)
+            stretch = span
+            if self.past:
+                self._seed()
+                stretch = min(span, self.past.smooth_stretch(self.time)[2] - self.time)
+            done, failed = self._solve(stretch, record, season, caution)
             span, self.phase, self.time = span - done, self.phase + done, self.time + done
             record.clock += done
             caution = caution * 1e-3 if failed and not done else 1.0
@@ -170,9 +267,12 @@ class Orbit:
         self, span: float, record: Recording, season: tuple[float, float], caution: float
     ) -> tuple[float, bool]:
         """The time that one solver covered, and whether it failed."""
+        past = self.past
+        opens, closes, _ = past.smooth_stretch(self.time) if past else (0, 0, 0)
 
         def rates(t: float, state: np.ndarray) -> list[float]:
-            return self.equations(min(max(self.phase + t, season[0]), season[1]), state)
+            earlier = past.delayed(min(max(self.time + t, opens), closes), state) if past else ()
+            return self.equations(min(max(self.phase + t, season[0]), season[1]), state, earlier)
 
         def jacobian(t: float, state: np.ndarray) -> np.ndarray:
             """SciPy's own differences shrink with a coordinate, and fail where a density is 1."""
@@ -180,7 +280,11 @@ class Orbit:
             moved = np.array([rates(t, state + step) for step in np.diag(steps)])
             return np.nan_to_num((moved - here).T / steps)
 
-        speeds = self._remove_lost(np.array(rates(0, self.state))) / self.sizes
+        if self._remove_lost(lambda state: np.array(rates(0, state))):
+            return 0.0, False
+        if past:
+            past.hold(self.state, self.time)
+        speeds = rates(0, self.state) / self.sizes
         first = min(1e-5 / (abs(speeds).max() + 1e-300), 1e-5 * self.time_scale, span)
         solver = (Radau if record.stiff else LSODA)(
             *(rates, 0.0, self.state, span),
@@ -205,6 +309,8 @@ class Orbit:
                 if (through := state < np.minimum(floor, self.state)).any():
                     return self._stop_at_floor(solver, through, floor, record), False
             step, done, self.state = solver.t - done, solver.t, state
+            if past:
+                past.add(solver.dense_output(), self.time, done)
             record.add_step(solver, done, state)
             if step < _RESTART * done:
                 break
@@ -227,20 +333,31 @@ class Orbit:
         state, lost = curve(t), np.arange(len(floor)) == i
         if floor[i] > DEEPEST:
             self._culled = self._culled | lost
-        elif self.equations(self.phase + t, state)[i] * (self.time + t) > 10 * DEEPEST:
-            raise Unsettled("a trough is too deep to follow")  # Its fall is not speeding up.
+        else:
+            self._sunk = self._sunk | lost
         self.state = np.where(lost, ABSENT, state)
+        if self.past:
+            self.past.add(curve, self.time, t)
+            self.past.mark_loss(self.time + t)
         record.add_step(solver, t, self.state)
         return t
 
-    def _remove_lost(self, rates: np.ndarray) -> np.ndarray:
-        """Remove the populations that are reaching zero in finite time, and give the others' rates.
+    def _remove_lost(self, rates_at: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Remove the populations that are reaching zero in finite time, and say if there were any.
 
-        In a trough, rate times time is about the depth. Here it is 1e8 times as much.
+        In most troughs, rate times time is about the depth. Here it is 1e8 times as much, and the
+        rate diverges as the density falls. A crash after a huge peak is as fast, but its rate is
+        the same at any density.
         """
+        rates = rates_at(self.state)
         lost = self.logged & (-rates * self.time > 1e8 * np.maximum(abs(self.state), 100))
-        self.state = np.where(lost, ABSENT, self.state)
-        return np.where(lost, 0.0, rates)
+        if lost.any():
+            lost &= (rates <= -FASTEST) | (rates_at(self.state - 300 * lost) < 2 * rates)
+        if lost.any():
+            self.state = np.where(lost, ABSENT, self.state)
+            if self.past:
+                self.past.mark_loss(self.time)
+        return bool(lost.any())
 
 
 def _season_ends(model: Model, values: Mapping[str, float]) -> list[float]:

@@ -8,16 +8,13 @@ import copy
 import math
 
 import numpy as np
-from scipy.optimize import root
 
 from ...schemas.regimes import Motion
 from .integration import Orbit
 from .windows import Section, Window
 
-_NOISE = 3e-9
+NOISE = 3e-9
 """The integrator's own error over a window, as a distance."""
-_LINEAR = 0.05
-"""Within this distance of an equilibrium, its linearisation is put to the test."""
 _CLOSED = 1e-4
 """A cycle's returns repeat to within this share of its amplitude."""
 _TWIN = 1e-6
@@ -28,35 +25,6 @@ _CHAOTIC_GROWTH = 8.0
 
 def amplitude(orbit: Orbit, states: np.ndarray, live: np.ndarray) -> float:
     return float((np.ptp(states, axis=0) / orbit.sizes)[live].max(initial=0))
-
-
-def attracting_equilibrium(orbit: Orbit, window: Window, live: np.ndarray) -> np.ndarray | None:
-    """An equilibrium of an autonomous flow, if it is stable and the orbit is closing in on it at
-    half the rate of its leading eigenvalue or more. This spares the wait for a weak spiral."""
-    if not live.any() or amplitude(orbit, window.states, live) > 2 * _LINEAR:
-        return None
-    sizes, state = orbit.sizes[live], orbit.state.copy()
-
-    def rates(offset: np.ndarray) -> np.ndarray:
-        state[live] = orbit.state[live] + (offset - 1) * sizes
-        return np.array(orbit.equations(orbit.phase, state))[live] / sizes
-
-    # The offset counts from 1, because the root finder's steps are relative.
-    found = root(rates, np.ones(len(sizes)), tol=1e-12).x
-    steps = 1e-6 * np.eye(len(sizes))
-    jacobian = np.array([rates(found + step) - rates(found - step) for step in steps]).T / 2e-6
-    if not np.isfinite(jacobian).all():
-        return None
-    leading, residual = np.linalg.eigvals(jacobian).real.max(), abs(rates(found)).max()
-    decay = leading * window.span / 2
-    if decay > -0.1 or residual > -1e-8 * leading:
-        return None
-    if (np.array(orbit.equations(orbit.phase, state))[~live] > 0).any():
-        return None
-    distance = abs((window.states - state)[:, live] / sizes).max(axis=1)
-    middle = np.searchsorted(window.samples[:, 0], window.span / 2)
-    early, late = distance[:middle].max(), distance[middle:].max()
-    return state if early < _LINEAR and late < max(early * math.exp(decay / 2), _NOISE) else None
 
 
 def least_period(points: np.ndarray, size: float) -> int | None:
@@ -79,8 +47,8 @@ def least_period(points: np.ndarray, size: float) -> int | None:
             break
         reach = half // lag * lag
         drift, earlier = apart(0, reach), apart(reach, 2 * reach)
-        converged = drift < _NOISE + 1e-7 * size or drift < min(_CLOSED * size, earlier / 2)
-        if converged and gap(lag, lag) < _NOISE + _CLOSED * size:
+        converged = drift < NOISE + 1e-7 * size or drift < min(_CLOSED * size, earlier / 2)
+        if converged and gap(lag, lag) < NOISE + _CLOSED * size:
             # Just before a period doubling, returns still alternate when every other one repeats.
             divisors = (d for d in range(1, lag) if lag % d == 0)
             distinct = all(gap(d, lag) > 30 * drift + _CLOSED * size / 10 for d in divisors)
@@ -118,9 +86,9 @@ def is_neutral(orbit: Orbit, window: Window, section: Section, lag: int) -> bool
     own = window.crossings[-lag:, 1:]
     offsets = (abs(returns[:, None] - own) / orbit.sizes).max(axis=2).min(axis=1)
     first, middle, last = offsets[0], offsets[-1 - len(returns) // (2 * lag) * lag], offsets[-1]
-    if last < max(first / 2, 100 * _NOISE) or last > 3 * first:
+    if last < max(first / 2, 100 * NOISE) or last > 3 * first:
         return False
-    return True if abs(last - middle) < _NOISE + 1e-3 * last else None
+    return True if abs(last - middle) < NOISE + 1e-3 * last else None
 
 
 def time_mean(window: Window, values: np.ndarray, smooth: bool = False) -> np.ndarray:
@@ -137,19 +105,29 @@ def divergence(
 ) -> tuple[Window, np.ndarray]:
     """Go on beside a second orbit, which is drawn back after each interval (Benettin's method).
     Gives the stretch covered, and the e-foldings by which they parted in each of its halves."""
-    direction, pieces, growth = live * np.cos(np.arange(len(live))), [], []
+    mesh, pieces, growth = orbit.mesh(), [], []
+    direction = np.tile(live * np.cos(np.arange(len(live))), (len(mesh), 1))
     for n in range(count):
-        twin = copy.copy(orbit)
-        twin.state = orbit.state + _TWIN * orbit.sizes * direction / np.linalg.norm(direction)
+        twin = orbit.displaced(mesh, _TWIN * orbit.sizes * direction / _length(direction))
         twin.advance(interval)
         pieces.append(orbit.advance(interval).samples)
         pieces[-1][:, 0] += n * interval
-        apart = live * (twin.state - orbit.state) / orbit.sizes
-        growth.append(math.log(np.linalg.norm(apart) / _TWIN + 1e-9))
+        apart = live * (twin.recent(mesh) - orbit.recent(mesh)) / orbit.sizes
+        growth.append(math.log(_length(apart) / _TWIN + 1e-9))
         direction = apart if apart.any() else direction
     samples = np.concatenate(pieces)
     halves = np.array([sum(growth[: count // 2]), sum(growth[count // 2 :])])
     return Window(samples, samples[:0], samples[:0]), halves
+
+
+def _length(offsets: np.ndarray) -> float:
+    """The root mean square, over a mesh of times, of the distance between two orbits."""
+    return float(np.linalg.norm(offsets)) / math.sqrt(len(offsets))
+
+
+def may_be_weak_chaos(growth: np.ndarray) -> bool:
+    """Whether neighbours parted too far for a torus, but the run was too short to show chaos."""
+    return bool(growth.min() <= _CHAOTIC_GROWTH < growth.sum())
 
 
 def irregular_motion(

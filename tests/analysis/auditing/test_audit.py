@@ -24,10 +24,13 @@ def logistic(values):
     alive, cycling = r > 1, r > 3
     centre = np.where(cycling, (r + 1) / (2 * r), alive * (1 - 1 / r))
     half = np.sqrt(cycling * (r + 1) * (r - 3)) / (2 * r)
+    multiplier = np.select([cycling, alive], [4 + 2 * r - r**2, 2 - r], np.nan)
     return {
         "regime": np.select([cycling, alive], [Regime.cycles, Regime.coexistence], Regime.collapse),
         "motion": np.select([cycling, alive], [Motion.periodic, Motion.steady], Motion.none),
         "period": np.where(cycling, 2, np.nan),
+        "period_count": 2 * cycling,
+        **{"multiplier": abs(multiplier), "multiplier_real": multiplier, "multiplier_imag": 0},
         **{"x_min": centre - half, "x_max": centre + half, "x_mean": centre, "x_survives": alive},
     }
 
@@ -67,6 +70,11 @@ def test_a_right_cube_agrees_in_every_cell(exact, refugia):
         ("x_max", 0.81, "x_max is 0.799455, not 0.81"),
         ("x_min", 0, "x_min is 0.513045, not 0"),
         ("x_mean", np.nan, "x_mean is 0.65625, not nan"),
+        ("period_count", 4, "period_count is 2, not 4"),
+        ("period_count", 0, "period_count is 2, not 0"),
+        ("multiplier", 0.18, "multiplier is 0.16, not 0.18"),
+        ("multiplier_real", -0.16, "multiplier_real is 0.16, not -0.16"),
+        ("multiplier_imag", 0.1, "multiplier_imag is 0, not 0.1"),
     ],
 )
 def test_each_kind_of_corruption_is_listed(exact, name, value, said):
@@ -113,12 +121,20 @@ def test_chaos_does_not_refute_a_cycle_that_was_found_late(tmp_path):
     }
 
 
-def test_delay_models_are_unresolved(tmp_path, refugia):
-    spec = {"model": "stage_fixed_refuge", "parameters": {"tau": [1, 2, 3]}}
-    cube = write_cube(tmp_path / "delay.zarr", spec, lambda _: {})
-    found = audit(cube)
-    assert (counts(found), found.agreement_at_least) == ((0, 0, 3), 0)
-    assert "says nothing of the labels" in refugia("audit", cube)[1]
+def test_delay_cells_are_audited(tmp_path):
+    """Hutchinson's equilibrium is stable while the delay is under pi / 2."""
+    model = {"equations": {"x": "x * (1 - delay(x, tau))"}}
+    spec = {"model": model, "parameters": {"tau": [0, 1, 2]}, "initial": {"x": 0.5}}
+    at_one = dict.fromkeys(["x_min", "x_max", "x_mean", "x_survives", "motion"], 1)
+    found = audit(write_cube(tmp_path / "delay.zarr", spec, lambda _: at_one))
+    details = {cell["at"]["tau"]: cell["detail"] for cell in found.cells}
+    assert counts(found) == (2, 1, 0)
+    assert details == {0: "", 1: "", 2: "regime is cycles, not coexistence"}
+
+
+def test_an_audit_that_settles_nothing_says_so(exact, refugia):
+    assert audit(exact, time_limit=1e-9).agreement_at_least == 0
+    assert "says nothing of the labels" in refugia("audit", exact, "--time-limit", 1e-9)[1]
 
 
 def test_cells_that_the_time_limit_cuts_off_are_unresolved(exact):

@@ -141,7 +141,14 @@ def test_lotka_volterra_is_neutral_even_through_troughs_that_no_float_holds(star
     assert found.values["mean"] == pytest.approx([1, 1], 1e-3)
 
 
-@pytest.mark.parametrize(("b", "regime"), [(1.5, "neutral_cycles"), (3, "heteroclinic")])
+@pytest.mark.parametrize(
+    ("b", "regime"),
+    [
+        (1.5, "neutral_cycles"),
+        pytest.param(1.6, "heteroclinic", marks=pytest.mark.slow),
+        (3, "heteroclinic"),
+    ],
+)
 def test_may_and_leonards_competitors(b, regime):
     turns = ["xyz", "yzx", "zxy"]
     equations = {x: f"{x} * (1 - {x} - 0.5 * {y} - {b} * {z})" for x, y, z in turns}
@@ -186,32 +193,83 @@ def test_undefined_equations_are_not_given_a_fate(equations, keys):
         fate(equations, [0.5], **keys)
 
 
-@pytest.mark.slow
+def nicholson_bailey(growth, crowding=""):
+    host = f"{growth} * host * exp(-0.5 * wasp){crowding}"
+    return {"host": host, "wasp": "2 * host * (1 - exp(-0.5 * wasp))"}
+
+
 @pytest.mark.parametrize(
-    ("name", "motions"),
+    ("equations", "start", "keys"),
     [
-        ("food_chain", "steady periodic chaotic"),
-        ("seasonal_refuge", "periodic quasiperiodic"),
-        ("host_parasitoid", "steady periodic"),
+        *[(nicholson_bailey(growth), [5, 3], MAP) for growth in (1.2, 1.5, 2, 3)],
+        (
+            {
+                "egg": "3 * x * exp(-y / 2)",
+                "x": "egg * exp(-y / 10)",
+                "y": "-2 * x * expm1(-y / 2)",
+            },
+            [5, 5, 3],
+            MAP,
+        ),
+        ({"x": "x * (1 - y)", "y": "y * (delay(x, 0.3) - 1)"}, [2, 1], {}),
+        ({"x": "x * (1 - y)", "y": "y * (z - 1)", "z": "3 * (x - z)"}, [2, 1, 1], {}),
     ],
 )
-def test_a_cell_of_each_kind_in_the_zoo(name, motions):
+def test_swings_that_grow_without_limit_are_unbounded(equations, start, keys):
+    assert fate(equations, start, **keys).regime.name == "unbounded"
+
+
+@pytest.mark.parametrize(
+    ("equations", "start", "keys"),
+    [
+        (nicholson_bailey(2, " / (1 + host / 1e30)"), [5, 3], MAP),
+        ({"x": "x * (1 - y)", "y": "y * (x - 1)"}, [1e17, 1], {}),
+    ],
+)
+def test_a_bounded_crash_that_is_too_deep_to_follow_has_no_fate(equations, start, keys):
+    with pytest.raises(Unsettled, match="too deep"):
+        fate(equations, start, **keys)
+
+
+def test_a_population_that_a_map_sends_exactly_to_zero_is_lost_although_it_could_grow():
+    assert fate({"x": "max(0, x * (2 - y))", "y": "y / 2"}, [1, 3], **MAP).regime.name == "collapse"
+
+
+@pytest.mark.parametrize("f", [0.5, 1, 4, 8])
+def test_a_single_cohort_persists_if_it_replaces_itself(f):
+    found = fate({"young": f"{f} * adult / (1 + adult)", "adult": "young / 2"}, [0, 2], **MAP)
+    if f < 2:
+        assert found.regime.name == "collapse"
+    else:
+        assert (*label(found), found.period) == ("cycles", "periodic", (True, True), 2)
+        assert found.values["max"] == pytest.approx([f - 2, f / 2 - 1], 1e-5)
+
+
+@pytest.mark.slow
+def test_weak_chaos_is_not_a_torus():
+    """Four million iterates in long double give a Lyapunov exponent of 0.00095."""
+    equations = {
+        "larvae": "8.47736 * adults * exp(-1.2 * larvae - 1.15 * adults)",
+        "pupae": "0.8 * larvae",
+        "adults": "pupae * exp(-15.8212 * adults) + (1 - 0.762785) * adults",
+    }
+    assert fate(equations, [1.86784, 0.517706, 0.823789], **MAP).regime.name == "chaos"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name", ["food_chain", "refuge_patch", "seasonal_refuge", "host_parasitoid", "gestation"]
+)
+def test_a_cell_of_each_kind_in_the_zoo(name):
     table = pd.read_csv(ZOO / f"{name}.csv")
-    table = table[table.expected_motion.isin(motions.split())]
     points = table.filter(regex="^(?!expected_)")
     model = load_spec({"model": str(ZOO / f"{name}.toml"), "points": points}).model
-    unsettled = []
     for i, row in table.groupby(["expected_regime", "expected_motion"]).head(1).iterrows():
         values = {key: float(value) for key, value in complete(model, dict(points.loc[i])).items()}
-        try:
-            found = fate_of(Orbit(model, values, None, math.inf))
-        except Unsettled:  # A slow loss can outlast the budget. A wrong fate is never allowed.
-            unsettled.append(i)
-            continue
+        found = fate_of(Orbit(model, values, None, math.inf))
         survives = tuple(s.name in row.expected_survivors.split() for s in model.species)
         assert label(found) == (row.expected_regime, row.expected_motion, survives), i
         if found.values:
             assert found.period == pytest.approx(row.expected_period, 1e-4, nan_ok=True)
             highest = row[[f"expected_{s.name}_max" for s in model.species]].tolist()
             assert found.values["max"] * survives == pytest.approx(highest, 3e-4)
-    assert len(unsettled) <= 1
