@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import random
 import shutil
@@ -10,6 +11,7 @@ import subprocess
 import sys
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from refugia.sweeps import run, status
@@ -115,16 +117,36 @@ def test_an_interrupted_script_ends_cleanly_while_the_kernel_is_running(out, tmp
 
 # Forks a run for each line of its input, so that no trial waits for the imports. The run gets
 # SIGKILL some seconds after it has flushed so many files: a count suits a slow machine and a fast.
+# Workers flush their own files, so a run that has them is killed after they begin to write. It
+# hands out no more work after its first result, so it cannot finish first.
 FORKING = """
-import itertools, json, os, signal, sys, threading
-import xarray, zarr, refugia.sweeps.execution.gpu_guard, refugia.sweeps.runner
+import glob, itertools, json, os, signal, sys, threading, time
+import psutil, xarray, zarr, refugia.sweeps.execution.gpu_guard, refugia.sweeps.runner
+
+def die():
+    print(*(child.pid for child in psutil.Process().children()), "", end="", flush=True)
+    os.kill(os.getpid(), signal.SIGKILL)
+
+def kill_when_workers_write():
+    while not psutil.Process().children():
+        time.sleep(0.002)
+    files = lambda: set(glob.glob(arguments["out"] + "/*/c/**", recursive=True))
+    before = files()
+    while files() <= before and not has_result.wait(0.002):
+        pass
+    kill.start()
+
 for line in sys.stdin:
     if not (pid := os.fork()):
         arguments, flushes, seconds = json.loads(line)
-        fsync, count = os.fsync, itertools.count()
-        kill = threading.Timer(seconds, os.kill, (os.getpid(), signal.SIGKILL))
-        os.fsync = lambda file: (fsync(file), next(count) == flushes and kill.start())
-        refugia.sweeps.run(**arguments, workers=1, progress=False)
+        kill, has_result, progress = threading.Timer(seconds, die), threading.Event(), False
+        if arguments["workers"] == 1:
+            fsync, count = os.fsync, itertools.count()
+            os.fsync = lambda file: (fsync(file), next(count) == flushes and kill.start())
+        else:
+            threading.Thread(target=kill_when_workers_write, daemon=True).start()
+            progress = lambda now: now.rate and (has_result.set(), time.sleep(600))
+        refugia.sweeps.run(**arguments, progress=progress)
         os._exit(0)
     print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]), flush=True)
 """
@@ -141,13 +163,19 @@ def test_fifty_kills_at_random_moments(undisturbed, out, tmp_path, reusing):
     old, reference = files_of(undisturbed), tmp_path / "reference.zarr"
     xr.testing.assert_equal(run(**arguments | {"out": reference}, workers=1), run(spec, workers=1))
     expected, chunks = files_of(reference), finished_chunks(reference)
-    chance, done = random.Random(0), []
+    chance, done, orphans = random.Random(0), [], []
     with started([sys.executable, "-c", FORKING], stdin=subprocess.PIPE, stderr=None) as forker:
         while len(done) < 50:
             moment = chance.randrange(350 if out.exists() else 60), chance.uniform(0, 0.003)
-            print(json.dumps([arguments, *moment], default=str), file=forker.stdin, flush=True)
-            code = int(forker.stdout.readline())
+            # Workers are slow to start, so three runs have them, each with work enough for two.
+            due = len(orphans) < 2 * math.ceil(len(done) / 17)
+            workers = 2 if due and finished_chunks(out) < chunks / 2 else 1
+            trial = json.dumps([arguments | {"workers": workers}, *moment], default=str)
+            print(trial, file=forker.stdin, flush=True)
+            *children, code = map(int, forker.stdout.readline().split())
             assert code in (0, -signal.SIGKILL)
+            orphans += children
+            wait_until(lambda: all(map(has_ended, children)), 30)  # noqa: B023
             if code:
                 done.append(assert_finished_chunks_are_whole(out, expected))
             if len(done) == 50 or finished_chunks(out) == chunks:
@@ -157,7 +185,15 @@ def test_fifty_kills_at_random_moments(undisturbed, out, tmp_path, reusing):
                 shutil.rmtree(out)
     print(f"Chunks finished after each kill, of {chunks}: {done}")
     assert sum(0 < count < chunks for count in done) >= 10
+    assert len(orphans) >= 6
     assert files_of(undisturbed) == old
+
+
+def has_ended(pid):
+    try:
+        return is_gone(psutil.Process(pid))
+    except psutil.NoSuchProcess:
+        return True
 
 
 def assert_finished_chunks_are_whole(cube, expected):
