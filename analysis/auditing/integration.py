@@ -33,6 +33,8 @@ _TRIAL_LOG = -1e6
 """A population that sank out of reach is tried at this logarithm, to see if it would grow."""
 _HISTORY_TRIALS = 32
 """The history is searched at this many times for an inflow to a population that starts at zero."""
+_NUDGE = 1e-3
+"""The past is moved by this much to see how fast the rates respond."""
 _RESTART = 1e-9
 """The solver's clock is set back to zero when a step is under this share of its reading."""
 _LONGEST_STEP = 1 / 32
@@ -186,11 +188,16 @@ class Orbit:
 
     def _prepare_flow(self) -> None:
         self.sizes = np.where(self.sizes > 0, self.sizes, 1e-6 * (self.sizes.max() or 1))
-        rates = np.abs(self.equations(self.phases()[0], self.state, self._earlier()))
-        fastest = np.max(rates / self.sizes, where=self.state != 0, initial=0)
+        phase, earlier = self.phases()[0], self._earlier()
+        rates = np.array(self.equations(phase, self.state, earlier))
+        speeds = abs(rates)
+        if earlier:  # Near an equilibrium, only the response to the past shows the pace.
+            nudge = _NUDGE * self.sizes * np.cos(np.arange(len(rates)))
+            nudged = self.equations(phase, self.state, [state + nudge for state in earlier])
+            speeds = np.maximum(speeds, abs(nudged - rates) / _NUDGE)
+        counted = (self.state != 0) | self.logged & bool(earlier)
+        fastest = np.max(speeds / self.sizes, where=counted, initial=0)
         self.time_scale = 1 / fastest if 0 < fastest < math.inf else 1.0
-        if self.past:  # A start that balances its history says nothing of the pace.
-            self.time_scale = min(self.time_scale, 1e3 * self.past.lags[-1])
         self._seed()
         if self.past and self._unborn.any():
             waits = np.linspace(0, self.past.lags[0], _HISTORY_TRIALS, endpoint=False)
@@ -199,9 +206,12 @@ class Orbit:
 
     def _seed(self) -> None:
         """Give a tiny density to the populations that started at zero and now have an inflow."""
+        if not self._unborn.any():
+            return
         depth = _DELAYED_SEED_DEPTH if self.past else _SEED_DEPTH
-        seed = self.state[self.logged & ~self.absent].min(initial=0) - depth
-        while self._unborn.any() and (fed := self._fed() & self._unborn).any():
+        logs = np.array([self.state, *self._earlier()])[:, self.logged]
+        seed = logs[logs > ABSENT / 2].min(initial=0) - depth
+        while (fed := self._fed() & self._unborn).any():
             self.state, self._unborn = np.where(fed, seed, self.state), self._unborn & ~fed
             if self.past:
                 self.past.mark_jump(self.time)

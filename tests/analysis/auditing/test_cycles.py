@@ -60,6 +60,7 @@ CYCLES = {
         *(2, 1, np.exp(2 * lambertw(-1))),
     ),
 }
+QUICK = {"planar", "complex", "seasons", "map", "counter on a switch", "delay"}
 
 
 def results(period, count, multiplier):
@@ -89,7 +90,10 @@ def verdict(cube):
     return cell["verdict"], cell["detail"]
 
 
-@pytest.mark.parametrize("name", CYCLES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in CYCLES],
+)
 def test_a_sound_cycle_agrees_and_a_corrupted_one_does_not(name, tmp_path):
     cube = sound_cube(name, tmp_path)
     assert verdict(cube) == ("agree", "")
@@ -107,10 +111,10 @@ def test_a_multiplier_that_is_not_known_is_no_fault(tmp_path):
     assert verdict(cube.assign(multiplier=0.7)) == ("disagree", "multiplier is 0.76, not 0.7")
 
 
-@pytest.mark.parametrize(("name", "verdicts"), [("planar", "agree"), ("seasons", "disagree")])
-def test_only_a_planar_multiplier_may_be_out_in_its_second_digit(name, verdicts, tmp_path):
+@pytest.mark.parametrize(("name", "expected"), [("planar", "agree"), ("seasons", "disagree")])
+def test_only_a_planar_multiplier_may_be_out_in_its_second_digit(name, expected, tmp_path):
     cube = sound_cube(name, tmp_path)
-    assert verdict(cube.assign(multiplier=cube.multiplier + 0.03))[0] == verdicts
+    assert verdict(cube.assign(multiplier=cube.multiplier + 0.03))[0] == expected
 
 
 @pytest.mark.slow

@@ -81,6 +81,13 @@ def test_hutchinsons_equation_cycles_beyond_half_pi(r, regime):
     assert found.values["mean"] == pytest.approx([1], 1e-4)
 
 
+@pytest.mark.parametrize(("lag", "start"), [(1e-15, 0.5), (1, 1 + 1e-7)])
+def test_neither_a_tiny_delay_nor_a_start_near_rest_hides_the_pace(lag, start):
+    found = fate_of(orbit({"x": f"2 * x * (1 - delay(x, {lag}))"}, [start]))
+    assert found.regime.name == ("cycles" if 2 * lag > math.pi / 2 else "coexistence")
+    assert found.values["mean"] == pytest.approx([1], 1e-4)
+
+
 def test_a_delayed_relay_has_a_period_of_four_delays():
     found = fate_of(orbit({"v": "-sign(delay(v, 1.5))"}, [0.1], species=SIGNED))
     assert (found.period, *found.values["max"]) == pytest.approx((6, 1.5), 1e-6)
@@ -119,6 +126,7 @@ def test_a_population_with_a_delay_may_vanish_or_escape(equation, threshold, reg
     assert fate_of(orbit({"x": equation}, [0.5], threshold)).regime.name == regime
 
 
+@pytest.mark.slow
 def test_the_period_is_the_least_when_a_predator_is_lost():
     """The period is from RK4 and Heun's method, run to a time of 40,000."""
     eaten = "0.265863 * x / (1 + 0.265863 * x)"
@@ -129,6 +137,20 @@ def test_the_period_is_the_least_when_a_predator_is_lost():
     found = fate_of(orbit(equations, [1.10354, 1.04446]))
     assert (found.regime.name, found.survives) == ("extinction", (True, False))
     assert found.period == pytest.approx(7.82237, 1e-5)
+
+
+@pytest.mark.slow
+def test_a_weak_focus_is_found_to_be_steady():
+    """The equilibrium is from RK4 at two step sizes."""
+    f, g = "2.607567 * x / (1 + 0.802127592 * x)", "y / (1 + 2 * y)"
+    equations = {
+        "x": f"x * (1 - x) - {f} * y",
+        "y": f"delay({f} * y, 1.71718) - {g} * z - 0.4 * y",
+        "z": f"{g} * z - 0.080296 * z",
+    }
+    found = fate_of(orbit(equations, [0.338411, 0.244387, 0.382959]))
+    assert found.regime.name == "coexistence"
+    assert found.values["mean"] == pytest.approx([0.851815, 0.0956579, 1.095484], 1e-5)
 
 
 @pytest.mark.slow
