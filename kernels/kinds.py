@@ -31,7 +31,7 @@ class Rounds(NamedTuple):
 
     steps: int
     """In a round. A lane idles from its return to the end of the round."""
-    count: int
+    rounds: int
 
 
 class Wait(NamedTuple):
@@ -92,9 +92,9 @@ FLOW = Kind(
     has_history=False,
     planar=False,
     often_irregular=False,
-    rounds=Rounds(steps=8, count=1),
-    chaotic_rounds=Rounds(steps=16, count=1),
-    shooting_rounds=Rounds(steps=8, count=2),
+    rounds=Rounds(steps=8, rounds=1),
+    chaotic_rounds=Rounds(steps=16, rounds=1),
+    shooting_rounds=Rounds(steps=8, rounds=2),
     wait_for_chaos=Wait(returns=1536, steps=60_000),
     first_torus_window=64,
 )
@@ -106,8 +106,8 @@ FORCED_FLOW = replace(
     free_phase=False,
     seasonal=True,
     often_irregular=True,
-    rounds=Rounds(steps=4, count=2),
-    chaotic_rounds=Rounds(steps=8, count=1),  # A lane stops at its return, even in chaos.
+    rounds=Rounds(steps=4, rounds=2),
+    chaotic_rounds=Rounds(steps=8, rounds=1),  # A lane stops at its return, even in chaos.
 )
 MAP = Kind(
     name="map",
@@ -121,9 +121,9 @@ MAP = Kind(
     has_history=False,
     planar=False,
     often_irregular=True,
-    rounds=Rounds(steps=1, count=8),
-    chaotic_rounds=Rounds(steps=_CHAOTIC_ITERATES, count=1),
-    shooting_rounds=Rounds(steps=1, count=4),
+    rounds=Rounds(steps=1, rounds=8),
+    chaotic_rounds=Rounds(steps=_CHAOTIC_ITERATES, rounds=1),
+    shooting_rounds=Rounds(steps=1, rounds=4),
     wait_for_chaos=Wait(returns=0, steps=12_000),
     first_torus_window=256,  # Its returns are cheap, and its resonances are of higher order.
 )

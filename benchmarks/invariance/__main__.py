@@ -18,9 +18,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--show", type=int, default=0, help="list so many of the cells at fault")
     options = parser.parse_args()
-    print(
-        "For each variant: the cells that differ, and those of them that no nudge of the start does."
-    )
+    print("For each variant: the cells that differ, and those that a nudged start leaves alone.")
     print(f"| Kind | Open | {' | '.join(VARIANTS)} |\n{'| --- ' * (2 + len(VARIANTS))}|")
     for kind in options.kinds:
         model = generated(kind, options.seed)

@@ -1,6 +1,7 @@
 """Food chains of every kind and mix of kinds, with terms that are drawn at random."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,12 +35,12 @@ class Generated:
 def generated(kind: str, seed: int) -> Generated:
     random = np.random.default_rng([seed, KINDS.index(kind)])
     model = Generated(discrete=kind in ("map", "stages"), seasonal="seasons" in kind)
-    model.ranges = {"m": (0, 0.8), "r": (0.3, 3), "K": (0.5, 4)}
-    chain = "xyz"[: {"flow": 3, "delay": random.integers(2, 4)}.get(kind, 2)]
+    model.ranges = {"m": (0, 0.8), "r": (0.3, 3), "K": (0.5, 2.5)}
+    chain = "xyz" if kind == "flow" else "xy"
     eats = {}
-    for i, (prey, predator) in enumerate(zip(chain, chain[1:], strict=False)):
+    for i, (prey, predator) in enumerate(pairwise(chain)):
         names = {letter: f"{letter}{i}" for letter in "ahpw"}
-        model.ranges |= {names["a"]: (0.5, 3) if i == 0 else (0.1, 1), f"d{i}": (0.05, 0.9 / 2**i)}
+        model.ranges |= {names["a"]: (0.5, 2) if i == 0 else (0.1, 1), f"d{i}": (0.05, 0.9 / 2**i)}
         sizes = {"h": random.uniform(0.3, 1.2), "p": random.choice([1, 1.5, 2]), "w": 0.2}
         model.fixed |= {names[letter]: round(float(size), 3) for letter, size in sizes.items()}
         eats[predator] = random.choice(RESPONSES).format(prey=prey, predator=predator, **names)
@@ -47,13 +48,15 @@ def generated(kind: str, seed: int) -> Generated:
     growth = "r * (1 - x / K)"
     if model.seasonal:
         growth = "r * (1 + e * sin(2 * pi * t / T) - x / K)"
-        model.ranges |= {"e": (0, 0.9), "T": (2, 12)}
+        model.ranges |= {"e": (0, 0.6), "T": (1, 6)}
+        model.ranges["K"] = (0.3, 1.2)  # With more, nearly every cell would be chaotic or a torus.
     if model.discrete:
         model.equations = _generations(growth, eats["y"], staged=kind == "stages")
         return model
     gains = {name: f"{eaten} * {name}" for name, eaten in eats.items()}
     if "delay" in kind:
-        model.ranges["tau"] = (0, 2.5)
+        model.ranges["tau"] = (0, 0.5 if model.seasonal else 3)
+        model.ranges["K"] = (0.2, 0.7) if model.seasonal else (0.5, 4)
         if random.random() < 0.5:
             growth = growth.replace("x / K", "delay(x, tau / 2) / K")
         else:

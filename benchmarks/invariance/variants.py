@@ -95,7 +95,7 @@ def differ(model: Generated, a: Cells, b: Cells) -> np.ndarray:
 
 
 def unexcused(model: Generated, cells: Cells, usual: Cells, where: np.ndarray) -> np.ndarray:
-    """The numbers of those of these cells whose usual answer does not turn on the start's digits."""
+    """Those of these cells whose usual answer does not turn on the start's last digits."""
     left = np.flatnonzero(where)
     for nudge in _NUDGES:
         moved = {name: x[left] * (1 + nudge * name.endswith("_0")) for name, x in cells.items()}

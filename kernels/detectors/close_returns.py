@@ -30,6 +30,8 @@ STRICTEST = 9
 _REST = 1.25
 """After a refusal, the next proposal waits until the steps have grown by this factor. So refusals
 are few, however long the orbit is followed."""
+_SAME_TIME = 0.05
+"""Two laps that are timed have the same period if they differ by under 5%. Set by trial."""
 _FIRST_WINDOW = 2
 """The returns in the first window."""
 _CONFUSED = 6
@@ -50,9 +52,9 @@ class Search(NamedTuple):
     lag: Array
     window: Array
     period: Array
-    """The lag of the last close return."""
+    """The lag of the last close return, or with delays its time."""
     streak: Array
-    """How many in a row have had that lag."""
+    """How many in a row have had that period."""
     confusions: Array
 
 
@@ -61,7 +63,7 @@ class Lap(NamedTuple):
 
     closed: Array
     displacement: Array
-    """Of each variable and then, with a delay, of its highest value since the return before."""
+    """Of each variable, and then of each lagged value."""
     gap: Array
     """The size of the displacement, in which a species that is dying out does not count."""
     scale: Array
@@ -93,22 +95,22 @@ def begin_search(context: Context, orbit: Orbit) -> Search:
     none = jnp.zeros_like(orbit.steps)
     return Search(
         closeness=CLOSENESS * jnp.exp(orbit.strictness * np.log(STRICTER)),
-        mark=_point(context, orbit) + jnp.nan,
+        mark=of_rows(context, orbit.state) + jnp.nan,
         rates=orbit.state + jnp.nan,
         span=orbit.span.restarted(orbit.state),
         lag=none,
         window=none,
-        period=none,
+        period=none + 0.0,
         streak=none,
         confusions=none,
     )
 
 
-def _point(context: Context, orbit: Orbit) -> Array:
-    """With a delay, the present state can repeat while the history does not."""
-    return (
-        jnp.concatenate([orbit.state, orbit.span.high]) if context.kind.has_history else orbit.state
-    )
+def of_rows(context: Context, values: Array) -> Array:
+    """A value for each variable, repeated for each row of a mark: the present values, and then
+    any lagged ones. With a delay, the present state can repeat while the history does not."""
+    field = context.field
+    return jnp.concatenate([values, *(values[i : i + 1] for i in field.delayed)])
 
 
 def _gap(
@@ -116,8 +118,7 @@ def _gap(
 ) -> tuple[Array, Array]:
     """The size of a displacement that has changed the rates so, and what to compare it with."""
     field, kind = context.field, context.kind
-    own, copies = displacement[: field.n], len(displacement) // field.n
-    populations = np.tile(field.populations, (copies, 1))
+    own, populations = displacement[: field.n], of_rows(context, field.populations)
     # A fall counts only by as much as it has changed the rates, over the time of one return.
     felt = jnp.abs(change)
     if not kind.continuous and orbit.stretch is not None:
@@ -129,7 +130,7 @@ def _gap(
     falls = largest(jnp.where(populations, -displacement, 0.0))
     rises = largest(jnp.where(populations, displacement, jnp.abs(displacement)))
     if kind.has_history:  # The present rates would miss a change in the history.
-        rises = jnp.maximum(rises, largest(jnp.abs(displacement[field.n :] - own)))
+        rises = jnp.maximum(rises, largest(jnp.abs(displacement - of_rows(context, own))))
     alone = field.n == 1 and kind.free_phase  # Its one rate is zero at every peak.
     gap = barrier(jnp.maximum(rises, falls if alone else jnp.clip(felt, 0.0, falls)))
     if not kind.free_phase:
@@ -139,15 +140,19 @@ def _gap(
 
 
 def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tuple[Search, Lap]:
-    u, point = orbit.state, _point(context, orbit)
+    u, lagged = orbit.state, context.plan.stepper.lagged(context, orbit)
+    point = jnp.concatenate([u, *(row[None] for row in lagged[: len(context.field.delayed)])])
     span, lag = old.span.then(orbit.span), old.lag + 1
-    units = jnp.tile(orbit.unit, (len(point) // len(u), 1))
-    displacement = jnp.where(gone(point), 0.0, (point - old.mark) / units)
+    displacement = jnp.where(gone(point), 0.0, (point - old.mark) / of_rows(context, orbit.unit))
     rates = jnp.where(gone(u), 0.0, orbit.rates / orbit.unit)
     gap, scale = _gap(context, orbit, displacement, rates - old.rates, span)
 
     closed = barrier(returned & (gap < old.closeness * scale))
-    streak = jnp.where(closed, jnp.where(lag == old.period, old.streak, 0) + 1, 0)
+    # A slight peak may be seen in one lap and missed in the next, so laps are timed if they can be.
+    by_time = context.kind.has_history and context.kind.free_phase
+    period = span.time if by_time else lag.astype(float)
+    same = jnp.abs(period - old.period) <= (_SAME_TIME * period if by_time else 0)
+    streak = jnp.where(closed, jnp.where(same, old.streak, 0) + 1, 0)
     confusions = old.confusions + (streak == 1)
     confused = (confusions >= _CONFUSED) & (old.closeness > _UNCONFUSED)
     marked = Search(
@@ -161,10 +166,14 @@ def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tup
         window=jnp.where(
             closed, old.window, jnp.clip(2 * old.window, _FIRST_WINDOW, LONGEST_PERIOD)
         ),
-        period=lag,
+        period=period,
         streak=streak,
         confusions=jnp.where(confused, 0, confusions),
     )
     new = update(old, returned, span=span, lag=lag)
-    new = select(barrier(closed | (returned & (lag >= old.window))), marked, new)
+    moves = closed | (returned & (lag >= old.window))
+    if by_time:  # The mark may itself be such a peak, if its laps are of changing length.
+        marked = update(marked, (streak == 1) & (old.streak > 0), mark=jnp.nan)
+        moves |= returned & jnp.isnan(old.mark[0])
+    new = select(barrier(moves), marked, new)
     return new, Lap(closed, displacement, gap, scale, span, lag, streak)

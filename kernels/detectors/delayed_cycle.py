@@ -20,13 +20,10 @@ from ..rows import largest, some, total
 from ..state import Context, Orbit, Plan, select, update
 from ..vector_field.marks import DECLINED, gone
 from .accuracy import STILL, TIGHTEST, noise_of, precision
-from .close_returns import STRICTER, Lap, Search, begin_search, earliest_proposal, observe
+from .close_returns import STRICTER, Lap, Search, begin_search, earliest_proposal, observe, of_rows
 from .interface import Detector, Moment, Request, SetTolerance, Verdict
 from .rarity import negligible
 
-_WITHIN_CLOSENESS = 0.1
-"""A settled orbit must be within 0.1 of the closeness, so that it is close to itself after its
-least period."""
 _STUBBORN = 8
 """Progress is checked after every 8 close returns in a row. Set by trial."""
 _PROGRESS = 0.9
@@ -40,7 +37,8 @@ yet bring one back."""
 _INFLUENCE = 0.1
 """A lost species may change the rates by under 0.1 of its own fall."""
 _AT_NOISE = 0.01
-"""A gap under 0.01 of the reach is settled, whatever its trend."""
+"""A gap under 0.01 of the reach is settled, whatever its trend. The multiplier then shows
+whether the cycle attracts."""
 _SAME_PERIOD = 5.0
 """Two successive periods must agree to within 5 precisions."""
 _CONFIRMATIONS = 3
@@ -60,8 +58,14 @@ _STALLED = 0.95
 """It has stopped shrinking if it is over 0.95 of the one before."""
 _REFINE = 0.2
 """While it has stalled, the tolerance is multiplied by this."""
+_HIDDEN = 100.0
+"""Noise may be greater than it is reckoned. So a gap that is within reach has stalled if it is
+under 100 times the noise."""
 _LEAST_REFINED = 1e-5
-"""That goes on down to this share of the reach."""
+"""The tolerance is refined to no less than this share of the reach."""
+_CONTRACTED = 3.0
+"""A torus has close returns too, and would only be slowed by a lower tolerance. So with a tangent
+vector, it is lowered only once that vector's logarithm is over 3 below its highest."""
 _UNSETTLED = 256
 """After so many returns, treat the orbit as irregular. Set by timing."""
 
@@ -80,6 +84,7 @@ class Settling(NamedTuple):
     settled: Array
     """The periods in a row that have been on the cycle."""
     settled_time: Array
+    highest_stretch: Array
 
 
 class _Convergence(NamedTuple):
@@ -113,6 +118,7 @@ class DelayedCycle(Detector[Settling]):
             first_gap=nan,
             settled=none,
             settled_time=none + 0.0,
+            highest_stretch=none + 0.0,
         )
 
     def update(
@@ -120,7 +126,7 @@ class DelayedCycle(Detector[Settling]):
     ) -> tuple[Settling, list[Request]]:
         orbit, old = now.orbit, state
         search, lap = observe(context, old.search, orbit, now.returned)
-        found = _convergence(context, old, orbit, search, lap)
+        found = _convergence(context, old, orbit, lap)
         settled = _is_settled(context, old, orbit, lap, found)
         state = _advanced(context, old._replace(search=search), now, lap, settled)
 
@@ -131,16 +137,19 @@ class DelayedCycle(Detector[Settling]):
         ready = (state.settled + 1 > needed) & (state.settled_time >= lag + lap.span.time)
         ready &= lap.closed & (orbit.steps >= state.earliest)
         unsettled = (state.returns >= _UNSETTLED) & (search.streak < 2) & (orbit.stretch is None)
+        tighten = lap.closed
+        if orbit.stretch is not None:
+            highest = jnp.maximum(state.highest_stretch, orbit.stretch.total)
+            state = update(state, now.returned, highest_stretch=highest)
+            tighten &= (orbit.stretch.total < highest - _CONTRACTED) | some(found.lost)
         return state, [
             Verdict(ready, Handover.periodic, _proposal(lap, found.lost)),
             Verdict(now.returned & unsettled, Reason.irregular),
-            SetTolerance(lap.closed, _tolerance(orbit, found, settled)),
+            SetTolerance(tighten, _tolerance(orbit, found, settled)),
         ]
 
 
-def _convergence(
-    context: Context, old: Settling, orbit: Orbit, search: Search, lap: Lap
-) -> _Convergence:
+def _convergence(context: Context, old: Settling, orbit: Orbit, lap: Lap) -> _Convergence:
     field, u, span = context.field, orbit.state, lap.span
     wanted, shift = precision(context.settings.tolerance), lap.displacement[: field.n]
     noise = noise_of(orbit.tolerance, orbit.steps - old.steps)
@@ -150,25 +159,23 @@ def _convergence(
     falling &= jnp.abs(shift - old.displacement[: field.n]) < -leeway * shift
     lost = negligible(context, u, span, falling, jnp.minimum(wanted, -_INFLUENCE * shift))
     gap, earlier = (
-        largest(jnp.where(jnp.tile(lost, (2, 1)), 0.0, jnp.abs(displacement)))
+        largest(jnp.where(of_rows(context, lost), 0.0, jnp.abs(displacement)))
         for displacement in (lap.displacement, old.displacement)
     )
     swing = largest(jnp.where(lost | gone(u), 0.0, (span.high - span.low) / orbit.unit))
     # The survivors may be at rest, if the returns are the seasons' or those of the dying species.
     driven = context.kind.seasonal | (jointly & some(lost))
     swing = jnp.where(driven, jnp.maximum(swing, STILL), swing)
-    reach = jnp.minimum(
-        wanted * jnp.minimum(swing, 1.0), _WITHIN_CLOSENESS * search.closeness * lap.scale
-    )
+    reach = wanted * jnp.minimum(swing, 1.0)
     return barrier(_Convergence(lost, gap, earlier, noise, swing, reach))
 
 
 def _is_settled(
     context: Context, old: Settling, orbit: Orbit, lap: Lap, found: _Convergence
 ) -> Array:
-    _, gap, earlier, noise, _, reach = found
+    _, gap, earlier, _, _, reach = found
     ratio, period = (gap + orbit.tolerance) / earlier, lap.span.time
-    settled = (gap < reach * (1 - ratio)) | ((gap < _AT_NOISE * reach) & (gap < earlier + noise))
+    settled = (gap < reach * (1 - ratio)) | (gap < _AT_NOISE * reach)
     settled &= (orbit.tolerance < _AT_NOISE * reach) | (ratio < 1)
     leeway = _SAME_PERIOD * precision(context.settings.tolerance) * period
     return barrier(settled & (jnp.abs(period - old.period) < leeway) & (lap.streak >= 2))
@@ -197,9 +204,8 @@ def _tolerance(orbit: Orbit, found: _Convergence, settled: Array) -> Array:
     _, gap, earlier, noise, swing, reach = found
     change = jnp.nan_to_num(jnp.maximum(jnp.abs(1 - gap / earlier), gap / swing), nan=1.0) * gap
     needed = jnp.maximum(_RESOLVED * change, _FINEST * reach)
-    noisy = (gap < jnp.maximum(_NOISY * noise, reach)) & (
-        gap + orbit.tolerance > _STALLED * earlier
-    )
+    noisy = gap < jnp.clip(reach, _NOISY * noise, _HIDDEN * noise)
+    noisy &= gap + orbit.tolerance > _STALLED * earlier
     noisy &= ~settled & (orbit.tolerance > _LEAST_REFINED * reach)
     return jnp.clip(
         needed, TIGHTEST, jnp.maximum(jnp.where(noisy, _REFINE, 1.0) * orbit.tolerance, TIGHTEST)

@@ -94,8 +94,8 @@ class Passes:
             self._queue_for(plan, settings).submit(cells, rows, self._take_luggage(cells))
 
     def _take_luggage(self, cells: np.ndarray) -> dict[int, np.ndarray]:
-        held = filter(self._luggage.__contains__, cells.tolist()) if self._luggage else ()
-        return {cell: self._luggage.pop(cell) for cell in held}
+        numbers = cells.tolist() if self._luggage else []
+        return {cell: self._luggage.pop(cell) for cell in numbers if cell in self._luggage}
 
     def _call(self, queue: CellQueue, *, finish: bool) -> Finished:
         """Run a queue once, and hand on the cells that it cannot finish."""

@@ -56,6 +56,9 @@ at a period doubling it is six steps away."""
 _SAME_POINT_AT_LAST = 30.0
 """The same, once the steps have converged. A narrow spiral may be that much further off than its
 step."""
+_UNDERFLOW = -800.0
+"""A minimum with a lower logarithm is stored as 0, so it need not converge. That of a stage which
+a dying cohort passes through never would."""
 _LOW_SLACK = 30.0
 """A minimum may be this many times less precise than a maximum."""
 
@@ -128,7 +131,7 @@ def _iterate(
 ) -> NewtonState:
     """One Newton step. Cells that it decides go into `result`. Those that go on are returned."""
     step = newton_step(plan, old, shot)
-    scales, new = _scales(plan, settings, old, step, shot), _stepped(old, step, shot)
+    scales, new = _scales(plan, settings, old, step, shot), _stepped(plan, old, step, shot)
     size, extent = new.last_size, scales.of_distances
     needed = _needed_tolerance(old, step, scales)
     resolved = old.tolerance <= _RESOLVED * needed
@@ -201,7 +204,8 @@ def _resolves(
     return needed, resolved, resolved & (trials.last_size < margin / NOISE)
 
 
-def _stepped(old: NewtonState, step: NewtonStep, shot: Shot) -> NewtonState:
+def _stepped(plan: Plan, old: NewtonState, step: NewtonStep, shot: Shot) -> NewtonState:
+    low = np.where(plan.field.populations, np.maximum(shot.low, _UNDERFLOW), shot.low)
     new = old._replace(
         x=step.x,
         lost=step.lost,
@@ -209,7 +213,7 @@ def _stepped(old: NewtonState, step: NewtonStep, shot: Shot) -> NewtonState:
         moved=old.moved + step.change,
         last_size=old.size(step.change),
         last_tolerance=old.tolerance,
-        extremes=np.hstack([shot.high.T / old.unit, shot.low.T / old.unit / _LOW_SLACK]),
+        extremes=np.hstack([shot.high.T / old.unit, low.T / old.unit / _LOW_SLACK]),
     )
     first = {"first_step": step.change, "decline": step.growth_here, "predicted": step.growth}
     return replaced(new, old.fresh, first_gap=step.gap, **first)

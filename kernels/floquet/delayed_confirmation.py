@@ -38,6 +38,8 @@ _SAME_POINT = 3.0
 within one of its cycle, and may alternate from side to side."""
 _FORGETTING = 2.0
 """The samples begin after twice the longest delay, when the first vector's kinks have faded."""
+_APART = 0.5
+"""They lie at least about half of that delay apart. Closer ones would hardly differ."""
 _AGREEMENT = 0.01
 """The multiplier is known if leaving out the first sample moves it by under this."""
 _FLEETING = 0.3
@@ -46,7 +48,7 @@ _NOISIER = (1, 3, 10, 30, 100)
 """Failing that, the noise is taken to be so many times greater, in turn. A long cycle magnifies the
 solver's error, which then passes for a mode."""
 _MORE_LAPS = 4
-"""Failing that too, the cycle is followed again, and 4 times as many laps, plus 4, are skipped."""
+"""Failing that too, the cycle is followed again, and 4 times as many laps are skipped."""
 _MOST_SHOTS = 4
 """After so many, a multiplier that is still not known is stored as NaN."""
 
@@ -57,7 +59,19 @@ class _Trials(NamedTuple):
     place: np.ndarray
     returns: np.ndarray
     period: np.ndarray
-    skipped: np.ndarray
+    delay: np.ndarray
+    """The longest."""
+    repeats: np.ndarray
+    """How often it has been followed with this period already."""
+
+    @property
+    def stride(self) -> np.ndarray:
+        return np.maximum(np.floor(_APART * self.delay / self.period), 1)
+
+    @property
+    def skipped(self) -> np.ndarray:
+        fading = np.floor(_FORGETTING * self.delay / self.period)
+        return (fading + 1) * _MORE_LAPS**self.repeats - 1
 
 
 class TangentLaps:
@@ -72,22 +86,23 @@ class TangentLaps:
         proposed, at, values = proposals
         result, steps = Result.blank(at.u, np), at.steps.copy()
         lags = plan.field.longest_lag_of(values) + 0 * at.t
-        skipped = np.floor(_FORGETTING * lags / proposed.period)
-        trials = _Trials(np.arange(len(steps)), proposed.period_count, proposed.period, skipped)
+        trials = _Trials(
+            np.arange(len(steps)), proposed.period_count, proposed.period, lags, 0 * lags
+        )
         for _ in range(_MOST_SHOTS):
             start, seen = chosen(at, trials.place), chosen(proposed, trials.place)
             with np.errstate(all="ignore"):
                 laps, noise = _followed(plan, follow, settings, trials, start, seen)
                 swing = _swings(seen, laps.low, laps.high, start.unit).max(axis=0)
                 multiplier = _multiplier(plan, laps, noise)
-                found = _judged(plan, settings, seen, laps, swing, multiplier)
+                found = _judged(plan, settings, seen, laps, swing, multiplier, trials.stride)
             steps[trials.place] += laps.steps
             # A verdict on a longer lap stands, if the shorter one is refused.
             same = np.abs(found.period / result.period[trials.place] - 1) < _SLACK
             kept = ~found.open | result.open[trials.place] | (same & (found.multiplier >= 1))
             for whole, part in zip(result, found, strict=True):
                 whole[..., trials.place[kept]] = part[..., kept]
-            trials = _next(settings, trials, laps, swing, multiplier, lags[trials.place])
+            trials = _next(settings, trials, laps, swing, multiplier)
             if not len(trials.place):
                 break
         return Confirmed(result, at._replace(steps=steps, strictness=stricter(at, result)))
@@ -119,7 +134,8 @@ def _followed(
         slack=slack,
         summit=summit[variable, cells],
         skipped=trials.skipped,
-        time_limit=start.t + trials.period * (trials.skipped + SAMPLES + 2),
+        stride=trials.stride,
+        time_limit=start.t + trials.period * (trials.skipped + trials.stride * SAMPLES + 2),
         peak_tolerance=start.tolerance,
         lost=gone(seen.high),
     )
@@ -162,11 +178,13 @@ def _judged(
     laps: Laps,
     swing: np.ndarray,
     multiplier: np.ndarray,
+    stride: np.ndarray,
 ) -> Result:
-    lost, size = gone(seen.high), np.abs(multiplier)
+    """The multiplier is that of `stride` laps, which leaves the angle unknown unless that is 1."""
+    lost, size = gone(seen.high), np.abs(multiplier) ** (1 / stride)
     steady = swing < STILL * precision(settings.tolerance, np)
     reason = np.where(steady, Reason.stable_equilibrium, Reason.return_map_converged)
-    rate, angle = np.log(size) / laps.time, np.angle(multiplier)
+    rate, angle = np.log(size) / laps.time, np.where(stride == 1, np.angle(multiplier), np.nan)
     leads = ~(rate < seen.invasion_rate)
     return Result(
         reason=np.where(laps.arrived & ~(size >= 1), reason, Reason.pending),
@@ -190,14 +208,12 @@ def _next(
     laps: Laps,
     swing: np.ndarray,
     multiplier: np.ndarray,
-    lags: np.ndarray,
 ) -> _Trials:
     """Those that are to be followed again: with a shorter lap, or else for more laps."""
     reach = _SAME_POINT * precision(settings.tolerance, np) * np.clip(swing, STILL, 1.0)
     divided = laps.nearest < reach
     period = np.where(divided, laps.divisor, old.period)
     returns = np.maximum(old.returns * period / old.period, 1)
-    longer = _MORE_LAPS * (old.skipped + 1)
-    skipped = np.where(divided, np.floor(_FORGETTING * lags / period), longer)
+    repeats = np.where(divided, 0, old.repeats + 1)
     again = laps.arrived & (divided | np.isnan(multiplier))
-    return chosen(_Trials(old.place, returns, period, skipped), again)
+    return chosen(_Trials(old.place, returns, period, old.delay, repeats), again)

@@ -33,11 +33,17 @@ class LapsAim(NamedTuple):
     """The first lap begins at a return where the section's variable is above this."""
     skipped: Any
     """The laps before the first that is sampled."""
+    stride: Any
+    """The laps from one sample to the next."""
     time_limit: Any
     peak_tolerance: Any
     """That of the run which counted the returns."""
     lost: Any
     """1 for each species that is dying out, and otherwise 0."""
+
+    @property
+    def laps(self) -> Any:
+        return self.skipped + self.stride * (SAMPLES - 1) + 1
 
 
 class Laps(NamedTuple):
@@ -112,7 +118,7 @@ class Lapping:
 
     def unfinished(self, context: Context, lane: _Lane) -> Array:
         going = can_go_on(context, lane.orbit, lane.aim.time_limit)
-        return going & (lane.laps < lane.aim.skipped + SAMPLES)
+        return going & (lane.laps < lane.aim.laps)
 
     def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
         steps, rounds = context.kind.shooting_rounds
@@ -130,7 +136,7 @@ class Lapping:
         span = lane.span
         return Laps(
             steps=lane.orbit.steps,
-            arrived=lane.laps >= lane.aim.skipped + SAMPLES,
+            arrived=lane.laps >= lane.aim.laps,
             time=span.time,
             returns=lane.returns,
             nearest=lane.divisor.distance,
@@ -165,7 +171,7 @@ def _after(context: Context, lane: _Lane, orbit: Orbit, returned: Array) -> _Lan
         span=span,
         divisor=divisor.after(span.time, aim.period, aim.slack, distance),
     )
-    sampled = ended & (lane.laps - aim.skipped == np.arange(SAMPLES)[:, None, None])
+    sampled = ended & (lane.laps - aim.skipped == aim.stride * np.arange(SAMPLES)[:, None, None])
     lane = lane._replace(samples=jnp.where(sampled, counted(point.tangent), lane.samples))
     lane = update(lane, ended, laps=lane.laps + 1, start=point.state, flow=flow)
     return lane._replace(orbit=begin_span(context, orbit, returned))

@@ -87,7 +87,7 @@ def verdict(detector, model, points, *, stretch=None, depths=1.0, follow=None, c
             points[0], np.ones_like(points[0]), 0 * one, 0 * one, 1e-5 * one, 0 * one, 0 * one
         )
         first = begin(context, jax.tree.map(jnp.asarray, start))
-        count = len(points)
+        first, count = first._replace(memory=plan.stepper.blank(plan)), len(points)
         series = (
             np.arange(count, dtype=np.int32),
             points,

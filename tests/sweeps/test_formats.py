@@ -87,3 +87,16 @@ def test_format_1_with_names_that_differ_in_case_opens_until_they_are_merged(arc
     shutil.copytree(out / "k", out / "K", dirs_exist_ok=True)
     with pytest.raises(InputError, match="K and k"):
         open_cube(out)
+
+
+@pytest.mark.parametrize("name", ["grid", "points"])
+def test_cells_of_an_ordinary_flow_are_copied_from_the_first_release_of_format_2(
+    archived, computed, name
+):
+    path = archived[2] / f"{name}.zarr"
+    old, reused = open_cube(path), run(path, reuse=path)
+
+    assert old.attrs["refugia_version"] != reused.attrs["refugia_version"]
+    assert sum(computed) == 0
+    for variable in ("regime", "period", *ADDED_IN_FORMAT_2):
+        np.testing.assert_array_equal(reused[variable], old[variable])

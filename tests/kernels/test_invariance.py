@@ -1,0 +1,36 @@
+"""An answer does not depend on how its model is written, or on the tolerance."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from invariance.models import KINDS, generated
+from invariance.variants import VARIANTS, answers, differ, is_open, unexcused
+
+QUICK = ("planar", "stages")
+
+
+@cache
+def usual(kind):
+    model = generated(kind, seed=1)
+    cells = model.cells(200, seed=1)
+    return model, cells, answers(model, cells)
+
+
+@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    "kind", [k if k in QUICK else pytest.param(k, marks=pytest.mark.slow) for k in KINDS]
+)
+def test_a_variant_gives_the_same_answers(kind, variant):
+    model, cells, expected = usual(kind)
+    found = VARIANTS[variant](model, cells)
+
+    assert list(unexcused(model, cells, expected, differ(model, expected, found))) == []
+    assert (is_open(expected) | is_open(found)).sum() <= 2
+    assert len(np.unique(expected["regime"])) >= 2
+
+
+def test_a_model_that_is_not_the_same_is_seen_to_differ():
+    model, cells, expected = usual("planar")
+    found = answers(model, cells | {"K": 1.01 * cells["K"]})
+    assert len(unexcused(model, cells, expected, differ(model, expected, found))) > 50
