@@ -58,6 +58,17 @@ def test_the_period_is_the_least_where_a_slight_peak_comes_and_goes():
     np.testing.assert_allclose(found["period"], 7.82237, 2e-3)
 
 
+def test_the_peaks_of_a_dying_predator_are_not_used():
+    """They are so slight that they come and go. The prey is left with Hutchinson's cycle."""
+    model = model_of(x="x * (1 - delay(x, tau) - y)", y="y * (x / (1 + x) - d)")
+    tau, d = np.meshgrid([2, 2.5, 3], np.linspace(0.7, 0.9, 41))
+    found = classify(model, {"tau": tau, "d": d, "x_0": 0.5, "y_0": 0.5})
+
+    assert (set(regimes(found)), set(motions(found))) == ({"extinction"}, {"periodic"})
+    np.testing.assert_allclose(found["period"].reshape(d.shape) / found["period"][:3], 1, 1e-4)
+    assert found["steps"].max() < 10_000
+
+
 def test_a_kink_may_fall_on_the_end_of_a_season():
     """The extremes at 0.6 are from Heun's method, with steps of 2e-4."""
     lags = np.r_[0.6, [whole / part for whole in (1, 2, 3) for part in (2, 3, 4, 5)]]
