@@ -90,7 +90,9 @@ EXPLANATIONS: dict[Reason, str] = {
     Reason.invalid_start: (
         "A start or a delay is negative or undefined, or the forcing period is not positive."
     ),
-    Reason.unstable_equilibrium: "The start is exactly an unstable equilibrium. Move it.",
+    Reason.unstable_equilibrium: (
+        "The orbit is exactly on an unstable equilibrium or cycle. Move the start."
+    ),
     Reason.on_bifurcation: "The cell lies on a bifurcation, to within rounding. Move it a little.",
     Reason.endless_drift: "The orbit is still drifting at a time of 1e280, ever more slowly.",
     Reason.invariant_torus: (

@@ -14,7 +14,7 @@ from ...schemas.regimes import Motion, Regime
 from ...schemas.solver import Solver
 from .cycle_comparison import cycle_differences, stored_number
 from .fates import REGIMES, STEP_BUDGET, Fate, fate_of
-from .integration import OUT_OF_TIME, TOLERANCE, Orbit, Unsettled
+from .integration import OUT_OF_TIME, TOLERANCE, ReferenceOrbit, Unsettled
 
 _ALLOWED = 3e-3
 """The relative difference that a period, a maximum or a mean may show, or 50 of the sweep's
@@ -66,13 +66,15 @@ class Checker:
 
     def _orbit(
         self, values: Mapping[str, float], moved: float = 0, tolerance: float = TOLERANCE
-    ) -> Orbit:
+    ) -> ReferenceOrbit:
         """Each start is moved by a different share, so that no symmetry survives."""
         starts = {
             f"{species.name}_0": values[f"{species.name}_0"] * (1 + moved * math.cos(2.4 * i))
             for i, species in enumerate(self._model.species)
         }
-        return Orbit(self._model, {**values, **starts}, self._thresholds, self._deadline, tolerance)
+        return ReferenceOrbit(
+            self._model, {**values, **starts}, self._thresholds, self._deadline, tolerance
+        )
 
     def _is_sensitive(self, values: Mapping[str, float], found: Fate, sizes: np.ndarray) -> bool:
         for moved in (self._moved, -self._moved):

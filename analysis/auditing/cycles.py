@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import find_peaks
 
-from .equations import ABSENT
-from .integration import Orbit
+from .equations import LOG_OF_ZERO
+from .integration import ReferenceOrbit
 from .motions import NOISE
 from .windows import Window
 
@@ -31,7 +31,7 @@ _LEADING = 3
 
 @dataclass(frozen=True)
 class Cycle:
-    orbit: Orbit
+    orbit: ReferenceOrbit
     """An orbit that has reached the cycle. It is copied and never advanced."""
     period: float
     live: np.ndarray
@@ -78,7 +78,7 @@ class Cycle:
         found = np.linalg.eigvals(matrix)
         return found[np.argsort(-abs(found))]
 
-    def _product_of_jacobians(self, orbit: Orbit, probe: float) -> np.ndarray:
+    def _product_of_jacobians(self, orbit: ReferenceOrbit, probe: float) -> np.ndarray:
         """A cycle of a map can lie exactly on a switch, as that of a counter does. So each
         derivative is taken on the side where it is smaller, which is the side without a jump."""
         product = np.diag(self.live * 1.0)
@@ -90,23 +90,23 @@ class Cycle:
             )
             smooth = abs(up - down) < abs(up + down) / 10
             change = np.where(smooth, (up + down) / 2, np.where(abs(up) < abs(down), up, down))
-            present = self.live & (centre > ABSENT / 2)
+            present = self.live & (centre > LOG_OF_ZERO / 2)
             product = np.where(present, change / (probe * orbit.sizes), 0).T @ product
         return product
 
-    def _reduced_return_map(self, orbit: Orbit, probe: float) -> np.ndarray:
+    def _reduced_return_map(self, orbit: ReferenceOrbit, probe: float) -> np.ndarray:
         """The derivative of the return map, on the directions that Arnoldi's method finds."""
         mesh, units = orbit.mesh(), orbit.sizes * self.live
 
         def scaled(change: np.ndarray) -> np.ndarray:
             return (change / orbit.sizes * self.live).ravel()
 
-        def after(start: Orbit, span: float) -> np.ndarray:
+        def after(start: ReferenceOrbit, span: float) -> np.ndarray:
             start = copy.copy(start)
             start.advance(span)
             return start.recent(mesh)
 
-        def flow(at: Orbit) -> np.ndarray:
+        def flow(at: ReferenceOrbit) -> np.ndarray:
             if at.past:
                 # Second order matters: near a saddle, neighbours return far apart along the orbit.
                 near, far = (after(at, k * probe * self.period) - at.recent(mesh) for k in (1, 2))

@@ -8,11 +8,13 @@ import copy
 
 import numpy as np
 
-from .integration import Orbit
+from .integration import ReferenceOrbit
 from .motions import time_mean
 
 
-def hastened(orbit: Orbit, declining: np.ndarray, levels: int, span: float) -> Orbit | None:
+def hastened(
+    orbit: ReferenceOrbit, declining: np.ndarray, levels: int, span: float
+) -> ReferenceOrbit | None:
     """The orbit with these populations lowered so many times, or None if one ceased to fall.
 
     At each level, the smoothly weighted means over two stretches of length `span` are compared.

@@ -19,7 +19,7 @@ from ...schemas.expressions.tree import TIME, Call, Expression, Name, Number, la
 from ...schemas.models.model import Model
 from .arithmetic import DECIMALS, FLOATS, Functions, context, exponential, logarithm
 
-ABSENT = -1e17
+LOG_OF_ZERO = -1e17
 """Stands for the logarithm of zero."""
 DEEPEST = -1e15
 """No trough is followed below this logarithm."""
@@ -122,7 +122,7 @@ class Equations:
         """
         coordinates = self._coordinates(state, earlier)
         for u, floor in zip(coordinates, self._float_floors, strict=True):
-            if ABSENT / 2 < u < floor:
+            if LOG_OF_ZERO / 2 < u < floor:
                 quick = self._has_limits and self._at_limits(t, coordinates)
                 return quick or self._in_decimals(t, coordinates)
         return self._in_floats(t, coordinates) or self._in_decimals(t, coordinates)
@@ -130,7 +130,7 @@ class Equations:
     def fed(self, t: float, state: np.ndarray, earlier: Sequence[np.ndarray] = ()) -> np.ndarray:
         """Which absent populations of a flow have an inflow."""
         rates = self._in_decimals(t, self._coordinates(state, earlier), hold_absent=False)
-        return self.logged & (state < ABSENT / 2) & (np.array(rates) >= FASTEST)
+        return self.logged & (state < LOG_OF_ZERO / 2) & (np.array(rates) >= FASTEST)
 
     def _coordinates(self, state: np.ndarray, earlier: Sequence[np.ndarray]) -> list[float]:
         coordinates = state.tolist()
@@ -145,7 +145,7 @@ class Equations:
             return list(map(_raised, state, floors))
         lowest = [math.inf] * len(self.logged)
         for i, u, floor in zip(self._owners, state, floors, strict=True):
-            if ABSENT / 2 < u < floor:
+            if LOG_OF_ZERO / 2 < u < floor:
                 lowest[i] = min(lowest[i], u)
         raised = []
         for i, u, floor in zip(self._owners, state, floors, strict=True):
@@ -191,7 +191,9 @@ class Equations:
                 elif self.discrete:
                     found.append(logarithm(value) + (u - raised[i]))
                 else:
-                    found.append(0.0 if hold_absent and u < ABSENT / 2 else float(value / xs[i]))
+                    found.append(
+                        0.0 if hold_absent and u < LOG_OF_ZERO / 2 else float(value / xs[i])
+                    )
         return [math.copysign(FASTEST, v) if abs(v) > FASTEST else v for v in found]
 
     def _choose_arithmetic(self, starts: Sequence[float]) -> None:
@@ -230,7 +232,7 @@ class Equations:
 
 
 def _raised(u: float, floor: float) -> float:
-    return floor if ABSENT / 2 < u < floor else u
+    return floor if LOG_OF_ZERO / 2 < u < floor else u
 
 
 def _decimal(node: Expression, values: Mapping[str, float]) -> Decimal:
@@ -246,4 +248,4 @@ def _map_log(following: float, present: float) -> float:
     """NaN, which calls for decimals, where a map's next value may have underflowed."""
     if following > 1e-290:
         return math.log(following)
-    return ABSENT if following == present == 0 else math.nan
+    return LOG_OF_ZERO if following == present == 0 else math.nan

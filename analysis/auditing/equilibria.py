@@ -10,7 +10,7 @@ import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 from scipy.optimize import root
 
-from .integration import Orbit
+from .integration import ReferenceOrbit
 from .motions import NOISE, amplitude
 from .windows import Window
 
@@ -24,7 +24,9 @@ _LARGEST_MATRIX = 600
 """If the collocated matrix would need more rows, the orbit is left to come to rest by itself."""
 
 
-def attracting_equilibrium(orbit: Orbit, window: Window, live: np.ndarray) -> np.ndarray | None:
+def attracting_equilibrium(
+    orbit: ReferenceOrbit, window: Window, live: np.ndarray
+) -> np.ndarray | None:
     """The equilibrium, if it is stable and the orbit is closing in on it at half the rate of its
     leading eigenvalue or more. This spares the wait for a weak spiral."""
     if not live.any() or amplitude(orbit, window.states, live) > 2 * _LINEAR:
@@ -49,7 +51,7 @@ def attracting_equilibrium(orbit: Orbit, window: Window, live: np.ndarray) -> np
     return state if early < _LINEAR and late < max(early * math.exp(decay / 2), NOISE) else None
 
 
-def _jacobians(orbit: Orbit, state: np.ndarray, live: np.ndarray) -> np.ndarray:
+def _jacobians(orbit: ReferenceOrbit, state: np.ndarray, live: np.ndarray) -> np.ndarray:
     """The derivatives of the rates by the present state, and then by the state each lag ago."""
     states = np.tile(state, (1 + len(orbit.equations.lags), 1))
 

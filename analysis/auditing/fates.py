@@ -11,9 +11,9 @@ from ...schemas.regimes import Motion, Regime
 from . import motions, swings
 from .cycles import Cycle
 from .declines import hastened
-from .equations import ABSENT, CANCELLING_FLOOR
+from .equations import CANCELLING_FLOOR, LOG_OF_ZERO
 from .equilibria import attracting_equilibrium
-from .integration import NOT_SETTLED, OUT_OF_TIME, Orbit, Unbounded, Unsettled
+from .integration import NOT_SETTLED, OUT_OF_TIME, ReferenceOrbit, Unbounded, Unsettled
 from .windows import Section, Window, without_absences
 
 STEP_BUDGET = 80_000
@@ -66,7 +66,7 @@ class Fate:
         return bool(np.isclose(period, self.period, allowed, 0, equal_nan=True))
 
 
-def fate_of(orbit: Orbit) -> Fate:
+def fate_of(orbit: ReferenceOrbit) -> Fate:
     """Raises `Unsettled` if it cannot be told."""
     start, observer = copy.copy(orbit), _Observer(orbit)
     try:
@@ -80,7 +80,7 @@ def fate_of(orbit: Orbit) -> Fate:
 
 
 class _Observer:
-    def __init__(self, orbit: Orbit) -> None:
+    def __init__(self, orbit: ReferenceOrbit) -> None:
         self.orbit = orbit
         self.history = orbit.state[None]
         self.section: Section | None = None
@@ -208,7 +208,7 @@ class _Observer:
         if not len(rows):
             return rows[:, 0], states, size
         # An empty stage of a cohort lies one unit below the size that it last had.
-        points = without_absences(states) / np.tile(units, repeats) - (states < ABSENT / 2)
+        points = without_absences(states) / np.tile(units, repeats) - (states < LOG_OF_ZERO / 2)
         return rows[:, 0], points[:, np.tile(live, repeats)], size
 
     def _periodic(self, window: Window) -> Fate | None:

@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from ...schemas.models.forcing import is_forced, periods, switch_phases
 from ...schemas.models.model import Model
-from .equations import ABSENT, DEEPEST, FASTEST, Equations
+from .equations import DEEPEST, FASTEST, LOG_OF_ZERO, Equations
 from .past import Past, history_of
 from .windows import Recording, Section, Window, time_of_reaching
 
@@ -49,7 +49,7 @@ class Unbounded(Exception):
     """The orbit has passed the ceiling."""
 
 
-class Orbit:
+class ReferenceOrbit:
     """An orbit's arrays are replaced and never changed in place, so its copies can share them."""
 
     def __init__(
@@ -68,7 +68,7 @@ class Orbit:
         if not np.isfinite(start).all() or (start[logged] < 0).any():
             raise Unsettled("a start is negative or undefined")
         with np.errstate(divide="ignore", invalid="ignore"):
-            self.state = np.where(logged, np.maximum(np.log(start), ABSENT), start)
+            self.state = np.where(logged, np.maximum(np.log(start), LOG_OF_ZERO), start)
             self._thresholds = np.where(logged, np.log(thresholds or 0 * start), -np.inf)
         top = _CEILING * np.maximum(abs(start), 1)
         self._ceiling = np.where(logged, np.log(top), top)
@@ -88,14 +88,14 @@ class Orbit:
         if not model.discrete:
             self._prepare_flow()
 
-    def __copy__(self) -> "Orbit":
-        other = object.__new__(Orbit)
+    def __copy__(self) -> "ReferenceOrbit":
+        other = object.__new__(ReferenceOrbit)
         other.__dict__ = self.__dict__ | {"past": copy.copy(self.past)}
         return other
 
     @property
     def absent(self) -> np.ndarray:
-        return self.logged & (self.state < ABSENT / 2)
+        return self.logged & (self.state < LOG_OF_ZERO / 2)
 
     @property
     def forcing_period(self) -> float | None:
@@ -118,7 +118,7 @@ class Orbit:
         earlier = [self.past.at(self.time + t) for t in mesh[:-1]] if self.past else []
         return np.array([*earlier, self.state])
 
-    def displaced(self, mesh: np.ndarray, offsets: np.ndarray) -> "Orbit":
+    def displaced(self, mesh: np.ndarray, offsets: np.ndarray) -> "ReferenceOrbit":
         """A second orbit, whose `recent` states differ from this one's by these offsets."""
         other = copy.copy(self)
         other.state = self.state + offsets[-1]
@@ -130,7 +130,7 @@ class Orbit:
         """Hold a population at zero from now on."""
         chosen = np.arange(len(self.state)) == population
         self._culled, self._unborn = self._culled | chosen, self._unborn & ~chosen
-        self.state = np.where(chosen, ABSENT, self.state)
+        self.state = np.where(chosen, LOG_OF_ZERO, self.state)
 
     def phases(self) -> list[float]:
         """Times at which to try the equations: some in every season."""
@@ -171,7 +171,7 @@ class Orbit:
         logs = []
         for _ in range(4 * len(state)):
             state = np.array(self.equations(0, state))
-            state = np.where(self.logged & (state < DEEPEST), ABSENT, state)
+            state = np.where(self.logged & (state < DEEPEST), LOG_OF_ZERO, state)
             logs.append(state[population])
         return max(logs[len(logs) // 2 :]) > max(*logs[: len(logs) // 2], DEEPEST)
 
@@ -210,7 +210,7 @@ class Orbit:
             return
         depth = _DELAYED_SEED_DEPTH if self.past else _SEED_DEPTH
         logs = np.array([self.state, *self._earlier()])[:, self.logged]
-        seed = logs[logs > ABSENT / 2].min(initial=0) - depth
+        seed = logs[logs > LOG_OF_ZERO / 2].min(initial=0) - depth
         while (fed := self._fed() & self._unborn).any():
             self.state, self._unborn = np.where(fed, seed, self.state), self._unborn & ~fed
             if self.past:
@@ -232,7 +232,7 @@ class Orbit:
             self._culled = self._culled | (following < np.minimum(self._thresholds, self.state))
             if (sinking := self.logged & (following < DEEPEST)).any():
                 self._sunk = np.where(sinking & ~self.absent, following > -FASTEST, self._sunk)
-            following[self._culled | sinking] = ABSENT
+            following[self._culled | sinking] = LOG_OF_ZERO
             if (np.where(self.logged, following, abs(following)) > self._ceiling).any():
                 raise Unbounded
             self.state = following
@@ -345,7 +345,7 @@ class Orbit:
             self._culled = self._culled | lost
         else:
             self._sunk = self._sunk | lost
-        self.state = np.where(lost, ABSENT, state)
+        self.state = np.where(lost, LOG_OF_ZERO, state)
         if self.past:
             self.past.add(curve, self.time, t)
             self.past.mark_loss(self.time + t)
@@ -364,7 +364,7 @@ class Orbit:
         if lost.any():
             lost &= (rates <= -FASTEST) | (rates_at(self.state - 300 * lost) < 2 * rates)
         if lost.any():
-            self.state = np.where(lost, ABSENT, self.state)
+            self.state = np.where(lost, LOG_OF_ZERO, self.state)
             if self.past:
                 self.past.mark_loss(self.time)
         return bool(lost.any())

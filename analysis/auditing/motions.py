@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...schemas.regimes import Motion
-from .integration import Orbit
+from .integration import ReferenceOrbit
 from .windows import Section, Window
 
 NOISE = 3e-9
@@ -23,7 +23,7 @@ _CHAOTIC_GROWTH = 8.0
 """The e-foldings of that distance in each half of a run. Shear on a torus gives fewer in all."""
 
 
-def amplitude(orbit: Orbit, states: np.ndarray, live: np.ndarray) -> float:
+def amplitude(orbit: ReferenceOrbit, states: np.ndarray, live: np.ndarray) -> float:
     return float((np.ptp(states, axis=0) / orbit.sizes)[live].max(initial=0))
 
 
@@ -67,7 +67,7 @@ def is_creeping(points: np.ndarray, size: float) -> bool:
     return min(gaps) < 10 * _CLOSED * size
 
 
-def is_neutral(orbit: Orbit, window: Window, section: Section, lag: int) -> bool | None:
+def is_neutral(orbit: ReferenceOrbit, window: Window, section: Section, lag: int) -> bool | None:
     """Whether the orbit beside a cycle is closed too, or None if that is not yet clear.
 
     It starts 1% of the way to the mean densities, which keeps every conserved total.
@@ -101,7 +101,7 @@ def time_mean(window: Window, values: np.ndarray, smooth: bool = False) -> np.nd
 
 
 def divergence(
-    orbit: Orbit, live: np.ndarray, interval: float, count: int
+    orbit: ReferenceOrbit, live: np.ndarray, interval: float, count: int
 ) -> tuple[Window, np.ndarray]:
     """Go on beside a second orbit, which is drawn back after each interval (Benettin's method).
     Gives the stretch covered, and the e-foldings by which they parted in each of its halves."""
@@ -131,7 +131,7 @@ def may_be_weak_chaos(growth: np.ndarray) -> bool:
 
 
 def irregular_motion(
-    orbit: Orbit, windows: tuple[Window, Window], live: np.ndarray, growth: np.ndarray
+    orbit: ReferenceOrbit, windows: tuple[Window, Window], live: np.ndarray, growth: np.ndarray
 ) -> Motion | None:
     """Chaotic if neighbours part exponentially. Quasi-periodic if they do not, and the means and
     variances of two windows agree to 1e-4 of the amplitude."""

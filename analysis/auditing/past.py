@@ -15,7 +15,7 @@ import numpy as np
 from ...schemas.expressions.evaluation import evaluate
 from ...schemas.expressions.tree import TIME, Name
 from ...schemas.models.model import Model
-from .equations import ABSENT
+from .equations import LOG_OF_ZERO
 
 Curve = Callable[[float], np.ndarray]
 
@@ -111,6 +111,6 @@ def history_of(model: Model, values: Mapping[str, float]) -> Curve:
         known = {**values, TIME: time}
         found = np.array([float(evaluate(formula, known)) for formula in formulas])
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(logged, np.maximum(np.log(found), ABSENT), found)
+            return np.where(logged, np.maximum(np.log(found), LOG_OF_ZERO), found)
 
     return history

@@ -9,8 +9,8 @@ import copy
 
 import numpy as np
 
-from .equations import ABSENT
-from .integration import OUT_OF_TIME, Orbit, Unbounded, Unsettled
+from .equations import LOG_OF_ZERO
+from .integration import OUT_OF_TIME, ReferenceOrbit, Unbounded, Unsettled
 from .windows import without_absences
 
 _DEEP = 1e4
@@ -25,11 +25,11 @@ _RELEASE_WINDOWS = 40
 """Populations that are freed of an enemy are followed over at most this many doubling windows."""
 
 
-def grow_without_limit(start: Orbit, states: np.ndarray) -> bool:
+def grow_without_limit(start: ReferenceOrbit, states: np.ndarray) -> bool:
     """`states` are all the samples of the orbit that began as `start`."""
     # A zero from which a population never returned is the end of its last swing.
-    returns = np.maximum.accumulate(states[::-1])[::-1] > ABSENT / 2
-    logs = np.where(returns, without_absences(states), ABSENT)[:, start.logged]
+    returns = np.maximum.accumulate(states[::-1])[::-1] > LOG_OF_ZERO / 2
+    logs = np.where(returns, without_absences(states), LOG_OF_ZERO)[:, start.logged]
     deep = (np.maximum.accumulate(logs) - logs).max(initial=0) > _DEEP
     if not (deep and any(map(_peaks_accelerate, logs.T))):
         return False
@@ -51,7 +51,7 @@ def _peaks_accelerate(logs: np.ndarray) -> bool:
     return bool(gains[0] > 0 and (np.diff(gains) > 0).all())
 
 
-def _escapes_without(start: Orbit, enemy: int) -> bool:
+def _escapes_without(start: ReferenceOrbit, enemy: int) -> bool:
     orbit = copy.copy(start)
     orbit.cull(enemy)
     try:

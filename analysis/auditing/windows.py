@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import DenseOutput, OdeSolver
 from scipy.optimize import brentq
 
-from .equations import ABSENT
+from .equations import LOG_OF_ZERO
 from .past import Past
 
 _SUBSTEPS = np.arange(1, 16) / 16
@@ -93,7 +93,7 @@ class Recording:
 def without_absences(states: np.ndarray) -> np.ndarray:
     """Replace each zero of a population by its last positive value, or else by its first. A stage
     of a single cohort is empty in most generations, and this is the size that it has when full."""
-    present = states > ABSENT / 2
+    present = states > LOG_OF_ZERO / 2
     rows = np.where(present, np.arange(len(states))[:, None], present.argmax(axis=0))
     return np.take_along_axis(states, np.maximum.accumulate(rows), axis=0)
 

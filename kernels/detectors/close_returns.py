@@ -44,7 +44,8 @@ _UNCONFUSED = 2e-3
 class Search(NamedTuple):
     closeness: Array
     mark: Array
-    """NaN before the first return."""
+    """The state, and then any lagged values, since a history may not repeat when the state does. It
+    is NaN before the first return."""
     rates: Array
     """At the mark."""
     span: Span
@@ -95,7 +96,7 @@ def begin_search(context: Context, orbit: Orbit) -> Search:
     none = jnp.zeros_like(orbit.steps)
     return Search(
         closeness=CLOSENESS * jnp.exp(orbit.strictness * np.log(STRICTER)),
-        mark=of_rows(context, orbit.state) + jnp.nan,
+        mark=jnp.stack(context.field.with_past(orbit.state)) + jnp.nan,
         rates=orbit.state + jnp.nan,
         span=orbit.span.restarted(orbit.state),
         lag=none,
@@ -106,19 +107,12 @@ def begin_search(context: Context, orbit: Orbit) -> Search:
     )
 
 
-def of_rows(context: Context, values: Array) -> Array:
-    """A value for each variable, repeated for each row of a mark: the present values, and then
-    any lagged ones. With a delay, the present state can repeat while the history does not."""
-    field = context.field
-    return jnp.concatenate([values, *(values[i : i + 1] for i in field.delayed)])
-
-
 def _gap(
     context: Context, orbit: Orbit, displacement: Array, change: Array, span: Span
 ) -> tuple[Array, Array]:
     """The size of a displacement that has changed the rates so, and what to compare it with."""
     field, kind = context.field, context.kind
-    own, populations = displacement[: field.n], of_rows(context, field.populations)
+    own, populations = displacement[: field.n], np.stack(field.with_past(field.populations))
     # A fall counts only by as much as it has changed the rates, over the time of one return.
     felt = jnp.abs(change)
     if not kind.continuous and orbit.stretch is not None:
@@ -130,7 +124,9 @@ def _gap(
     falls = largest(jnp.where(populations, -displacement, 0.0))
     rises = largest(jnp.where(populations, displacement, jnp.abs(displacement)))
     if kind.has_history:  # The present rates would miss a change in the history.
-        rises = jnp.maximum(rises, largest(jnp.abs(displacement - of_rows(context, own))))
+        rises = jnp.maximum(
+            rises, largest(jnp.abs(displacement - jnp.stack(context.field.with_past(own))))
+        )
     alone = field.n == 1 and kind.free_phase  # Its one rate is zero at every peak.
     gap = barrier(jnp.maximum(rises, falls if alone else jnp.clip(felt, 0.0, falls)))
     if not kind.free_phase:
@@ -141,9 +137,11 @@ def _gap(
 
 def observe(context: Context, old: Search, orbit: Orbit, returned: Array) -> tuple[Search, Lap]:
     u, lagged = orbit.state, context.plan.stepper.lagged(context, orbit)
-    point = jnp.concatenate([u, *(row[None] for row in lagged[: len(context.field.delayed)])])
+    point = jnp.stack([*u, *lagged[: len(context.field.delayed)]])
     span, lag = old.span.then(orbit.span), old.lag + 1
-    displacement = jnp.where(gone(point), 0.0, (point - old.mark) / of_rows(context, orbit.unit))
+    displacement = jnp.where(
+        gone(point), 0.0, (point - old.mark) / jnp.stack(context.field.with_past(orbit.unit))
+    )
     rates = jnp.where(gone(u), 0.0, orbit.rates / orbit.unit)
     gap, scale = _gap(context, orbit, displacement, rates - old.rates, span)
 

@@ -20,7 +20,7 @@ from ..rows import largest, some, total
 from ..state import Context, Orbit, Plan, select, update
 from ..vector_field.marks import DECLINED, gone
 from .accuracy import STILL, TIGHTEST, noise_of, precision
-from .close_returns import STRICTER, Lap, Search, begin_search, earliest_proposal, observe, of_rows
+from .close_returns import STRICTER, Lap, Search, begin_search, earliest_proposal, observe
 from .interface import Detector, Moment, Request, SetTolerance, Verdict
 from .rarity import negligible
 
@@ -159,7 +159,7 @@ def _convergence(context: Context, old: Settling, orbit: Orbit, lap: Lap) -> _Co
     falling &= jnp.abs(shift - old.displacement[: field.n]) < -leeway * shift
     lost = negligible(context, u, span, falling, jnp.minimum(wanted, -_INFLUENCE * shift))
     gap, earlier = (
-        largest(jnp.where(of_rows(context, lost), 0.0, jnp.abs(displacement)))
+        largest(jnp.where(jnp.stack(field.with_past(lost)), 0.0, jnp.abs(displacement)))
         for displacement in (lap.displacement, old.displacement)
     )
     swing = largest(jnp.where(lost | gone(u), 0.0, (span.high - span.low) / orbit.unit))

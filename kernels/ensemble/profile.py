@@ -22,7 +22,12 @@ from .cells import Cells, settings_of
 from .classify import finished
 from .passes import Passes
 
-_BARE_STEPS, _TRIES, _TURNS = 2000, 10, 4
+_BARE_STEPS = 2000
+"""The steps in one timing of the stepper alone."""
+_TRIES = 10
+"""Of so many such timings, the best counts."""
+_TURNS = 4
+"""The times that the whole classification is timed."""
 
 
 class Profile(NamedTuple):

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..compile.hints import repeat
 from ..ensemble.luggage import Memories
-from ..integrate.advance import advance, begin, begin_span
+from ..integrate.advance import begin, begin_span
 from ..result import from_rows, width
 from ..rows import pick
 from ..state import Checkpoint, Context, Orbit, Plan, Span, select, update
 from ..vector_field.marks import gone
-from .shooting import Divisor, can_go_on, distance_across
+from .shooting import Divisor, can_go_on, distance_across, in_rounds
 
 SAMPLES = 9
 """The tangent vector is sampled after so many laps, which can tell four multipliers apart."""
@@ -72,7 +71,7 @@ class Laps(NamedTuple):
         return cls(*rows[:scalars], *vectors)
 
 
-class _Lane(NamedTuple):
+class _LapsLane(NamedTuple):
     orbit: Orbit
     aim: LapsAim
     laps: Array
@@ -96,14 +95,14 @@ class Lapping:
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n) + width(LapsAim, plan.field.n)
 
-    def load(self, context: Context, rows: Iterator[Array]) -> _Lane:
+    def load(self, context: Context, rows: Iterator[Array]) -> _LapsLane:
         field = context.field
         orbit = begin(context, from_rows(Checkpoint, rows, field.n, jnp))
         aim, zero = from_rows(LapsAim, rows, field.n, jnp), jnp.zeros_like(orbit.h)
         orbit = orbit._replace(span_tolerance=aim.peak_tolerance)
         point = jnp.zeros((field.n + len(field.delayed), *zero.shape))
         samples = jnp.zeros((SAMPLES, *point.shape))
-        return _Lane(
+        return _LapsLane(
             orbit=orbit,
             aim=aim,
             laps=zero - 1,
@@ -116,23 +115,17 @@ class Lapping:
             samples=samples,
         )
 
-    def unfinished(self, context: Context, lane: _Lane) -> Array:
+    def unfinished(self, context: Context, lane: _LapsLane) -> Array:
         going = can_go_on(context, lane.orbit, lane.aim.time_limit)
         return going & (lane.laps < lane.aim.laps)
 
-    def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
-        steps, rounds = context.kind.shooting_rounds
-
-        def one_round(lane: _Lane) -> _Lane:
-            running = occupied & self.unfinished(context, lane)
-            return _after(context, lane, *advance(context, lane.orbit, running, steps))
-
-        return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
+    def work(self, context: Context, lane: _LapsLane, occupied: Array) -> tuple[_LapsLane, Array]:
+        return in_rounds(context, lane, occupied, self.unfinished, _after)
 
     def luggage(self, plan: Plan) -> Memories:
         return Memories(travels=lambda lane: False)
 
-    def record(self, context: Context, lane: _Lane) -> Laps:
+    def record(self, context: Context, lane: _LapsLane) -> Laps:
         span = lane.span
         return Laps(
             steps=lane.orbit.steps,
@@ -149,10 +142,10 @@ class Lapping:
         )
 
 
-def _after(context: Context, lane: _Lane, orbit: Orbit, returned: Array) -> _Lane:
+def _after(context: Context, lane: _LapsLane, orbit: Orbit, returned: Array) -> _LapsLane:
     point = context.plan.stepper.point(context, orbit)
     weights = jnp.where((lane.aim.lost > 0) | gone(orbit.state), 0.0, 1 / orbit.unit)
-    weights = jnp.stack([weights[i] for i in point.species])
+    weights = jnp.stack(context.field.with_past(weights))
 
     def counted(rows: Array) -> Array:
         return jnp.where(weights > 0, weights * rows, 0.0)

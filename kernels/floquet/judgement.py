@@ -31,6 +31,11 @@ _DAMPING = 8.0
 _SETTLED_RATIOS = 1e-4
 """In a singular field, how closely several lost species must decline at the predicted rates. Their
 ratios would otherwise still be moving, and could yet bring one back."""
+_LOCKED = 1e-13
+"""An orbit that is nearer than this to an unstable cycle may be held on it by rounding. Its tangent
+vector would then grow for ever, as in chaos."""
+_OVERDUE = 5.0
+"""It is given up if any other orbit would have moved away by a factor of over e^5 in its time."""
 _DEEPEST = 1e7
 """A survivor's logarithm must be above -1e7. Rounding could hide the growth of a deeper one."""
 _CLOSED = 1e-8
@@ -63,6 +68,8 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
     zero = NOISE * trials.tolerance * (1 if kind.continuous else trials.returns)
     sound = _losses_are_certain(plan, trials, step, zero)
     sound &= ~row_maxima(free & field.populations.T & (step.x < -_DEEPEST))
+    # Where the matrix is singular, the steps can vanish though the orbit does not close.
+    attracts &= trials.size(step.growth * free) < wanted * found.extent + unmeasurable
     if field.jumps:
         attracts &= distance < wanted * found.extent
     if plan.floored:
@@ -71,6 +78,7 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
 
     on_circle, on_it = np.abs(1 - size) <= NEUTRAL, distance < wanted * found.extent
     closes = trials.size(step.growth * free) < _CLOSED * found.extent
+    locked = (distance < _LOCKED) & (np.log(size) * trials.age / step.period > _OVERDUE)
     survivors = row_maxima(free)
     still = (not kind.continuous) | (kind.seasonal & (found.swing < STEADY))
     steady = (trials.returns == 1) & still | ~survivors
@@ -78,12 +86,14 @@ def judge(plan: Plan, settings: Settings, found: Solution, shot: Shot) -> Result
         [
             ~sound,
             attracts,
+            locked,
             on_circle & ~on_it & (np.real(found.multiplier) < NEUTRAL - 1),
             on_circle & on_it & closes,
         ],
         [
             Reason.pending,
             np.where(steady, Reason.stable_equilibrium, Reason.return_map_converged),
+            Reason.unstable_equilibrium,
             Reason.on_bifurcation,
             np.where(steady, Reason.came_to_rest, Reason.neighbouring_orbits_closed),
         ],

@@ -25,7 +25,7 @@ class Linearised(NamedTuple):
     """The conserved totals' weights for relative changes: [cells, totals, species]."""
 
 
-class Solver(NamedTuple):
+class Inverse(NamedTuple):
     inverse: np.ndarray
     """From the displacement, and then the totals' errors, to the step and then s."""
     neutral: np.ndarray
@@ -40,7 +40,7 @@ def apply(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return np.einsum("cij,cj->ci", matrix, vector)
 
 
-def solver(system: Linearised, resolution: np.ndarray, normal: np.ndarray) -> Solver:
+def solver(system: Linearised, resolution: np.ndarray, normal: np.ndarray) -> Inverse:
     """The step is orthogonal to `normal`. Singular values below `resolution` count as 0."""
     cells, n = system.free.shape
     free, flow = system.free, system.flow
@@ -74,7 +74,7 @@ def solver(system: Linearised, resolution: np.ndarray, normal: np.ndarray) -> So
     inverse[:, :n] *= free[:, :, None]
     inverse[:, :, :n] *= free[:, None]
     inverse[broken] = np.nan
-    return Solver(inverse, neutral)
+    return Inverse(inverse, neutral)
 
 
 def across(system: Linearised, vector: np.ndarray) -> np.ndarray:

@@ -34,6 +34,8 @@ class NewtonState(NamedTuple):
     """Among the proposals."""
     origin: np.ndarray
     """The orbit's own point."""
+    age: np.ndarray
+    """Its time."""
     seen_high: np.ndarray
     """Its highest in the proposed period."""
     unit: np.ndarray
@@ -83,6 +85,7 @@ def first_state(plan: Plan, settings: Settings, proposals: Proposals) -> NewtonS
     return NewtonState(
         place=np.arange(len(x)),
         origin=x,
+        age=at.t,
         seen_high=proposed.high.T,
         unit=at.unit.T,
         weight=1 / np.maximum(depth / _TROUGH, 1.0),

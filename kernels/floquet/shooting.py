@@ -1,7 +1,7 @@
 """One period of an orbit with its monodromy matrix: the derivative of the end by the start."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from ..result import from_rows, width
 from ..rows import every, largest
 from ..state import Checkpoint, Context, Orbit, Plan, Span, update
 from ..vector_field.marks import VANISHED, gone
+
+AnyLane = TypeVar("AnyLane")
 
 _NEARER = 0.3
 """A longer divisor of the period replaces a shorter one only if its return is nearer to the start
@@ -79,7 +81,7 @@ class Divisor(NamedTuple):
         return update(self, nearer, part=part, distance=distance)
 
 
-class _Lane(NamedTuple):
+class _ShotLane(NamedTuple):
     orbit: Orbit
     aim: Aim
     start: Array
@@ -94,7 +96,7 @@ class Shooting:
     def inputs(self, plan: Plan) -> int:
         return width(Checkpoint, plan.field.n) + len(Aim._fields)
 
-    def load(self, context: Context, rows: Iterator[Array]) -> _Lane:
+    def load(self, context: Context, rows: Iterator[Array]) -> _ShotLane:
         n = context.field.n
         orbit, aim = (
             begin(context, from_rows(Checkpoint, rows, n, jnp)),
@@ -111,25 +113,19 @@ class Shooting:
             span_tolerance=aim.peak_tolerance,
         )
         zero = jnp.zeros_like(aim.returns)
-        return _Lane(orbit, aim, orbit.state, orbit.span, zero, Divisor.none(zero))
+        return _ShotLane(orbit, aim, orbit.state, orbit.span, zero, Divisor.none(zero))
 
-    def unfinished(self, context: Context, lane: _Lane) -> Array:
+    def unfinished(self, context: Context, lane: _ShotLane) -> Array:
         going = can_go_on(context, lane.orbit, lane.aim.time_limit)
         return going & (lane.returns < lane.aim.returns)
 
-    def work(self, context: Context, lane: _Lane, occupied: Array) -> tuple[_Lane, Array]:
-        steps, rounds = context.kind.shooting_rounds
-
-        def one_round(lane: _Lane) -> _Lane:
-            running = occupied & self.unfinished(context, lane)
-            return _after(context, lane, *advance(context, lane.orbit, running, steps))
-
-        return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
+    def work(self, context: Context, lane: _ShotLane, occupied: Array) -> tuple[_ShotLane, Array]:
+        return in_rounds(context, lane, occupied, self.unfinished, _after)
 
     def luggage(self, plan: Plan) -> None:
         return None
 
-    def record(self, context: Context, lane: _Lane) -> Shot:
+    def record(self, context: Context, lane: _ShotLane) -> Shot:
         orbit, span = lane.orbit, lane.span
         return Shot(
             steps=jnp.maximum(orbit.steps, 1),
@@ -155,6 +151,23 @@ def _normal(context: Context, orbit: Orbit) -> Array:
     return pull_back(1.0 * (np.arange(context.field.n)[:, None] == orbit.variable))[0]
 
 
+def in_rounds(
+    context: Context,
+    lane: AnyLane,
+    occupied: Array,
+    unfinished: Callable[[Context, AnyLane], Array],
+    after: Callable[[Context, AnyLane, Orbit, Array], AnyLane],
+) -> tuple[AnyLane, Array]:
+    """A pool's work, in which `after` takes in each round's orbits, and which have returned."""
+    steps, rounds = context.kind.shooting_rounds
+
+    def one_round(lane: Any) -> AnyLane:
+        running = occupied & unfinished(context, lane)
+        return after(context, lane, *advance(context, lane.orbit, running, steps))
+
+    return repeat(rounds, one_round, lane), jnp.int32(steps * rounds)
+
+
 def can_go_on(context: Context, orbit: Orbit, time_limit: Array) -> Array:
     sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * orbit.t)
     within = (orbit.t < time_limit) & (orbit.steps < context.settings.max_steps)
@@ -167,7 +180,7 @@ def distance_across(context: Context, offset: Array, flow: Array) -> Array:
     return jnp.maximum(part, whole**2) if context.kind.free_phase else whole
 
 
-def _after(context: Context, lane: _Lane, orbit: Orbit, returned: Array) -> _Lane:
+def _after(context: Context, lane: _ShotLane, orbit: Orbit, returned: Array) -> _ShotLane:
     # A stage that is empty at the start counts, if it has filled since.
     lost = context.field.populations & (jnp.maximum(lane.start, orbit.state) < -VANISHED / 2)
     offset = jnp.where(lost, 0.0, (orbit.state - lane.start) / orbit.unit)

@@ -13,6 +13,9 @@ from ...schemas.expressions.tree import TIME
 from ...schemas.models.model import Model
 
 _SPARE_STATES = 2
+"""The equations are sampled at so many more states than there are species."""
+_ABSENT_SIZE = 1e-280
+"""A rarer species counts as absent, since its rate could underflow and pass for being conserved."""
 _NULL = 1e-10
 """A singular value that is zero but for rounding, once each equation is scaled to length 1."""
 
@@ -24,7 +27,7 @@ def conserved_totals(
 
     `sizes` is a typical density of each species, [cells, species], and 0 for one that is absent.
     """
-    cells, n = sizes.shape
+    (cells, n), sizes = sizes.shape, np.where(np.abs(sizes) < _ABSENT_SIZE, 0.0, sizes)
     random = np.random.default_rng(0)
     shares = random.uniform(0.2, 1.0, (n, n + _SPARE_STATES, 1))
     state = {s.name: shares[i] * sizes[:, i] for i, s in enumerate(model.species)}
@@ -36,7 +39,7 @@ def conserved_totals(
         change = evaluate(species.equation, known) - (state[species.name] if model.discrete else 0)
         changes[:, i] = np.broadcast_to(change, state[species.name].shape).T
     changes[~np.isfinite(changes) | (sizes == 0)[:, :, None]] = 0.0
-    lengths = np.linalg.norm(changes, axis=2)
+    lengths = np.hypot.reduce(changes, axis=2)  # The squares of a rare species would underflow.
     lengths[lengths == 0] = 1.0
     changes /= lengths[:, :, None]
 

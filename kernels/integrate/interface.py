@@ -34,8 +34,6 @@ class Point(NamedTuple):
     state: Array
     rates: Array
     tangent: Array
-    species: list[int]
-    """The variable that each row belongs to."""
 
 
 class Stepper(ABC):
@@ -79,8 +77,7 @@ class Stepper(ABC):
 
     def point(self, context: Context, orbit: Orbit) -> Point:
         """Where the orbit is, in a plan with one tangent vector."""
-        n = context.field.n
-        return Point(orbit.state, orbit.rates, orbit.u[n:], list(range(n)))
+        return Point(orbit.state, orbit.rates, orbit.u[context.field.n :])
 
     def rescaled(
         self, orbit: Orbit, where: Array, normalised: Array, length: Array

@@ -80,7 +80,6 @@ class MethodOfSteps(RungeKutta):
             state=jnp.concatenate([orbit.state, now[:delays]]),
             rates=jnp.concatenate([orbit.rates, (soon - now)[:delays] / instant]),
             tangent=jnp.concatenate([orbit.u[field.n :], now[delays:]]),
-            species=[*range(field.n), *field.delayed],
         )
 
     def rescaled(

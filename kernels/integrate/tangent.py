@@ -55,9 +55,11 @@ def renormalised(context: Context, orbit: Orbit, arrived: Array) -> Orbit:
     field, u = context.field, orbit.state
     top = jnp.maximum(old.top, orbit.span.high)
     counted = ~rare(context, orbit)
+    if not context.kind.continuous:  # A dying cohort is rare in a different stage each time.
+        counted &= ~(field.populations & (u < old.top - _RARE))
     weights = barrier(jnp.where(counted | (~some(counted) & ~gone(u)), orbit.unit**-2, 0.0))
     point = context.plan.stepper.point(context, orbit)
-    weights = jnp.stack([weights[i] for i in point.species])
+    weights = jnp.stack(field.with_past(weights))
     vector = across(context, point.tangent, point.rates, weights * point.rates)
     length = barrier(jnp.sqrt(total(weights * vector**2)))
     lost = ~(length > _VANISHING)

@@ -23,7 +23,7 @@ from .problems import EXTENT, Points, Problem
 NEUTRAL = 1e-7
 """A pair this near to neutral at both ends of a step is so by symmetry or a conservation law, and
 the sign of its test function is rounding."""
-VANISHED = 1e-4
+RESIDUAL = 1e-4
 """What may be left of a test function at its zero. More is left where the equations jump."""
 ITERATIONS = 30
 
@@ -157,5 +157,5 @@ def _locate(
         live = live[(np.abs(value) > 1e-8 * scale[live]) & (np.abs(share - new) > 1e-8)]
         if not live.size:
             break
-    roots.converged, roots.tangent = left <= VANISHED * scale, tangents(roots, chord)
+    roots.converged, roots.tangent = left <= RESIDUAL * scale, tangents(roots, chord)
     return roots

@@ -11,13 +11,15 @@ from ...schemas.regimes import Motion
 from .newton import newton
 from .problems import Points, Problem
 from .shooting import advance, steps
-from .system import ABSENT, Frame, System
+from .system import TRACE, Frame, System
 
 FIRST_TRANSIENT = 16
 """In periods, beyond the time that the verdict took. It grows fourfold with each attempt."""
 ATTEMPTS = 3
-MOST_SEASONS, MOST_ITERATES = 500, 50_000
-"""Of a transient, however long the verdict took."""
+MOST_SEASONS = 500
+"""A forced flow's transient is followed for no more periods, however long the verdict took."""
+MOST_ITERATES = 50_000
+"""The same for a map."""
 SAME_CYCLE = 0.03
 SEEDED = 1e-12
 """A survivor that starts at zero is fed by others. Its logarithm starts from this many units."""
@@ -83,12 +85,12 @@ def after_transient(system: System, fates: Fates, unit: np.ndarray) -> np.ndarra
             fates.values
         )
     time, after = np.minimum(fates.decided_at, longest), Frame.of(system, fates.present, unit)
-    later = np.where(after.present, advance(system, before, z, fates.values, time), ABSENT)
+    later = np.where(after.present, advance(system, before, z, fates.values, time), TRACE)
     # A species that is lost in finite time stops the solver. The others then start without it.
     rows = np.flatnonzero(
         np.isnan(later.sum(axis=1)) & (before.present != after.present).any(axis=1)
     )
-    alone, z = Frame.of(system, fates.present[rows], unit), np.where(after.present, z, ABSENT)
+    alone, z = Frame.of(system, fates.present[rows], unit), np.where(after.present, z, TRACE)
     later[rows] = advance(system, alone, z[rows], fates.values_at(rows), time[rows])
     return later
 

@@ -16,7 +16,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from .shooting import shoot
-from .system import ABSENT, DIRECTIONS, Frame, Linearised, System, linearise
+from .system import DIRECTIONS, TRACE, Frame, Linearised, System, linearise
 
 EXTENT = 4.0
 
@@ -103,7 +103,7 @@ class Problem:
         return np.hstack([np.arcsinh(z[:, self.frame.present]), *logarithm, positions])
 
     def coordinates(self, y: np.ndarray) -> np.ndarray:
-        z = np.full((len(y), len(self.frame.present)), ABSENT)
+        z = np.full((len(y), len(self.frame.present)), TRACE)
         z[:, self.frame.present] = np.sinh(y[:, : self.size])
         return z
 
@@ -164,7 +164,7 @@ class Problem:
         by_state = found.by_state[:, present][:, :, present] * np.cosh(y[:, None, :n])
         by_others = found.by_direction[:, present, : y.shape[1] - n]
         parts = found.value[:, present], np.concatenate([by_state, by_others], axis=2)
-        # What ABSENT leaves in a term that is really zero must not pass for an equation.
+        # What TRACE leaves in a term that is really zero must not pass for an equation.
         value, jacobian = (np.where(np.abs(part) < 1e-40, 0, part) for part in parts)
         return value, jacobian
 

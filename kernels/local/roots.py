@@ -8,16 +8,18 @@ import numpy as np
 from ...schemas.expressions.evaluation import evaluate
 from .newton import balanced, newton
 from .problems import Points, Problem
-from .system import ABSENT, System
+from .system import TRACE, System
 
-LOWEST, HIGHEST = 1e-4, 30.0
-"""Populations are guessed between these multiples of their unit."""
+LOWEST = 1e-4
+"""A population is guessed at no less than this multiple of its unit."""
+HIGHEST = 30.0
+"""It is guessed at no more than this multiple."""
 WIDEST = 6.0
 """Signed variables are guessed within this many units of zero."""
-VANISHED = 1e-13
+ON_A_FACE = 1e-13
 """A population below this many units has slid down to a face, which is searched by itself."""
 INFLOW = 1e-15
-"""Less than this is what a root of ABSENT leaves, and no immigration."""
+"""Less than this is what a root of TRACE leaves, and no immigration."""
 SEASONS_TRIED = 101
 SAME = 1e-5
 ALL_FACES = 10
@@ -61,7 +63,7 @@ def find_roots(
         problem, y, lines[place], iterations=iterations, tolerance=1e-7, farthest=farthest
     )
     rows = np.flatnonzero(
-        points.converged & ~(points.high < np.log(VANISHED))[:, frame.logged].any(1)
+        points.converged & ~(points.high < np.log(ON_A_FACE))[:, frame.logged].any(1)
     )
     if not rows.size:
         return points[rows], rows
@@ -108,9 +110,7 @@ def _without_inflow(problem: Problem, points: Points) -> np.ndarray:
     """Whether the absent populations stay absent: nothing immigrates or matures into them."""
     system, frame = problem.system, problem.frame
     values = dict(problem.values(points.line, points.y[:, problem.size :]))
-    densities = (
-        frame.densities(problem.coordinates(points.y)) + ~frame.present * ABSENT * frame.unit
-    )
+    densities = frame.densities(problem.coordinates(points.y)) + ~frame.present * TRACE * frame.unit
     times = np.linspace(0, 1, SEASONS_TRIED)[:, None] * system.return_time(values)
     values = {"t": times} | values | dict(zip(system.species, densities.T, strict=True))
     closed = np.ones((SEASONS_TRIED, len(points)), dtype=bool)

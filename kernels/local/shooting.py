@@ -14,13 +14,13 @@ from jax import Array, lax
 from scipy.integrate import RK45
 
 from ..compile.hints import barrier
-from .system import ABSENT, Frame, Linearised, System, in_lanes, linearise, right_side
+from .system import TRACE, Frame, Linearised, System, in_lanes, linearise, right_side
 
 SHOOTING_TOLERANCE = 1e-9
 SHOOTING_STEPS = 40_000
 DIFFERENCE = 1e-5
 INVADER = 1e-50
-"""The coordinate at which an absent population is introduced: far above ABSENT, yet linear."""
+"""The coordinate at which an absent population is introduced: far above TRACE, yet linear."""
 STEPS_A_SEASON = 64
 """At least, so that a season as short as a hundredth of the forcing period is not stepped over."""
 ORBIT_TOLERANCE = 1e-8
@@ -31,7 +31,7 @@ ORBIT_LANES = 64
 STEPS_A_CALL = 256
 
 
-class Step(NamedTuple):
+class Stepping(NamedTuple):
     done: Any
     """The share of the duration that has passed; NaN once the solver has failed."""
     length: Any
@@ -43,8 +43,8 @@ def _step(
     slope: Callable[[Array, Array], Array],
     allowed: Callable[[Array], Array],
     longest: Array,
-    last: Step,
-) -> Step:
+    last: Stepping,
+) -> Stepping:
     """One attempt by Dormand and Prince's pair of orders 5 and 4. Time runs from 0 to 1.
 
     `z` has a column for each orbit. They share their steps if `done` is a scalar.
@@ -63,7 +63,9 @@ def _step(
     length = h * jnp.where(jnp.isfinite(error), jnp.clip(0.9 * error**-0.2, 0.2, 5), 0.2)
     done = jnp.where(h == 1 - last.done, 1.0, last.done + h)
     after = jax.tree.map(
-        lambda new, old: jnp.where(error <= 1, new, old), Step(done, length, z, stages[-1]), last
+        lambda new, old: jnp.where(error <= 1, new, old),
+        Stepping(done, length, z, stages[-1]),
+        last,
     )
     failed = (length < 1e-18) & (after.done < 1)
     return after._replace(length=length, done=jnp.where(failed, jnp.nan, after.done))
@@ -98,7 +100,7 @@ def _shoot(system: System, *row: Any) -> Any:
     # The orbits are the point's own, then one shifted up in each direction, then one shifted down.
     shifts = np.hstack([np.zeros((n + m, 1)), np.eye(n + m), -np.eye(n + m)])
     introduced = (shifts[:n] > 0) & ~frame.present & invade
-    absent = jnp.where(introduced, INVADER, ABSENT)
+    absent = jnp.where(introduced, INVADER, TRACE)
     starts = jnp.where(frame.present, z[:, None] + DIFFERENCE * shifts[:n], absent)
     tables = table[:, None] + DIFFERENCE * directions.T @ shifts[n:]
     moving = frame.present | introduced.any(axis=0)
@@ -110,12 +112,12 @@ def _shoot(system: System, *row: Any) -> Any:
         rare = jnp.max(jnp.where(frame.present, 1e-280, jnp.abs(points)), axis=0)
         return SHOOTING_TOLERANCE * jnp.where(frame.present, _size(frame, points), rare)
 
-    def go_on(state: tuple[Step, Array, Array, Array]) -> tuple[Step, Array, Array, Array]:
+    def go_on(state: tuple[Stepping, Array, Array, Array]) -> tuple[Stepping, Array, Array, Array]:
         step, low, high, steps = state
         step = _step(slope, allowed, longest, step)
         return step, jnp.minimum(low, step.z[:, 0]), jnp.maximum(high, step.z[:, 0]), steps + 1
 
-    first = Step(jnp.zeros(()), jnp.full((), 1e-3), starts, slope(jnp.zeros(()), starts))
+    first = Stepping(jnp.zeros(()), jnp.full((), 1e-3), starts, slope(jnp.zeros(()), starts))
     last, low, high, _ = lax.while_loop(
         lambda state: (state[0].done < 1) & (state[3] < SHOOTING_STEPS),
         go_on,
@@ -143,7 +145,7 @@ def steps(
     table: np.ndarray,
     seasons: np.ndarray,
     budget: int = ORBIT_STEPS,
-) -> Iterator[tuple[np.ndarray, Step]]:
+) -> Iterator[tuple[np.ndarray, Stepping]]:
     """A flow's orbits over the table's duration: the rows still going, and their next steps.
 
     The steps are arrays of [rows, steps], each beginning with the last step of the one before. An
@@ -155,7 +157,9 @@ def steps(
         if not rows.size:
             return
         own = Frame(*(np.broadcast_to(part, z.shape)[rows] for part in frame))
-        run = Step(*in_lanes(_steps, system, ORBIT_LANES, own, *state, table[rows], longest[rows]))
+        run = Stepping(
+            *in_lanes(_steps, system, ORBIT_LANES, own, *state, table[rows], longest[rows])
+        )
         yield rows, run
         going = run.done[:, -1] < 1
         rows, state = rows[going], [part[going, -1] for part in (run.z, run.done, run.length)]
@@ -169,11 +173,11 @@ def _steps(
     def slope(done: Array, point: Array) -> Array:
         return jnp.where(frame.present, _slope(system, frame, table, done, point), 0)
 
-    def go_on(last: Step, _: None) -> tuple[Step, Step]:
+    def go_on(last: Stepping, _: None) -> tuple[Stepping, Stepping]:
         step = _step(slope, lambda point: ORBIT_TOLERANCE * _size(frame, point), longest, last)
         return jax.tree.map(lambda new, old: jnp.where(last.done < 1, new, old), step, last), last
 
-    _, run = lax.scan(go_on, Step(done, length, z, slope(done, z)), length=STEPS_A_CALL)
+    _, run = lax.scan(go_on, Stepping(done, length, z, slope(done, z)), length=STEPS_A_CALL)
     return [jnp.moveaxis(part, -1, 0) for part in run]
 
 

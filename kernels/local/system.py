@@ -25,7 +25,7 @@ from ..vector_field.field import undelayed
 from ..vector_field.formulas import compute
 from ..vector_field.per_capita import per_capita
 
-ABSENT = 1e-100
+TRACE = 1e-100
 """The coordinate of an absent population. At exactly 0, a root or a ratio has no derivative."""
 DEEPEST = -650.0
 """Rates are evaluated at no smaller a logarithm, which would underflow."""
@@ -93,7 +93,7 @@ class Frame(NamedTuple):
     def coordinates(self, densities: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             scaled = densities / self.unit
-            return np.where(self.logged, np.log(scaled), np.where(self.present, scaled, ABSENT))
+            return np.where(self.logged, np.log(scaled), np.where(self.present, scaled, TRACE))
 
     def densities(self, z: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -157,11 +157,11 @@ class Field:
         """
         if self.discrete:
             return self._image(constants, u) - jnp.stack(list(u))
-        return self._evaluated(False, list(constants), self._with_past(u, lagged), t)
+        return self._evaluated(False, list(constants), self.with_past(u, lagged), t)
 
     def gross(self, constants: Rows, u: Rows) -> Array:
         """The sum of the sizes of each rate's terms, which sets its rounding error."""
-        return self._evaluated(True, list(constants), self._with_past(u, None), 0.0)
+        return self._evaluated(True, list(constants), self.with_past(u), 0.0)
 
     def rates(self, constants: Rows, u: Array, lagged: Rows = (), t: Any = 0.0) -> Array:
         """The rates to step with. Rows past the species' own are tangent vectors."""
@@ -213,7 +213,8 @@ class Field:
 
         return jnp.stack([logarithm(i) if self.logged[i] else parts[2 * i] for i in range(self.n)])
 
-    def _with_past(self, u: Rows, lagged: Rows | None) -> list[Array]:
+    def with_past(self, u: Rows, lagged: Rows | None = None) -> list[Array]:
+        """A row for each variable, and then for each delay. The default past is the present."""
         return [*u, *([u[i] for i in self.delayed] if lagged is None else lagged)]
 
     def _named(self, constants: Rows) -> dict[str, Array]:

@@ -40,6 +40,19 @@ def test_stages_survive_whichever_cohort_dies_and_however_the_other_moves(young)
     assert not found["young_min"].any()
 
 
+def test_a_species_so_rare_that_its_square_underflows_is_not_taken_for_a_conserved_total():
+    model = model_of(keys=MAP, x="x * exp(2.2 * (1 - x) - y)", y="0.9 * y * x")
+    found = classify(model, {"x_0": 0.5, "y_0": 10.0 ** -np.arange(100, 308)})
+
+    assert set(regimes(found)) == {"extinction"}
+    np.testing.assert_allclose(found["x_max"], found["x_max"][0], 1e-5)
+
+
+def test_an_orbit_that_rounding_holds_on_an_unstable_point_is_not_chaos():
+    found = classify(model_of(keys=MAP, x="x * exp(r * (1 - x))"), {"r": [2.1, 2.5], "x_0": 1})
+    assert reasons(found) == ["unstable_equilibrium"] * 2
+
+
 @pytest.mark.slow
 def test_a_torus_may_have_empty_stages():
     """Every second year this is the delayed logistic map, whose torus is born at r = 2."""

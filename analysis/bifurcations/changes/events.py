@@ -24,7 +24,7 @@ OVERSHOOT = 0.05
 # A walk could step over a stretch of instability narrower than one of these parts of the axis.
 STRIDES = 32
 # A branch that ends with less than this share of a density left is passing through zero.
-VANISHED = 1e-3
+THROUGH_ZERO = 1e-3
 # It ends at a fold, and not at a jump in the equations, if this share of its eigenvalue is gone.
 SLOWED = 0.5
 
@@ -142,9 +142,9 @@ def _ending(transect: Transect, first: Equilibria, last: Equilibria) -> Kind:
     """The kind of event at which a branch of equilibria ends."""
     present = (first.densities != 0) & ~transect.signed
     remainder = last.densities[present] / first.densities[present]
-    if np.any(remainder > 1 / VANISHED):
+    if np.any(remainder > 1 / THROUGH_ZERO):
         return Kind.GLOBAL  # the equilibrium runs off to infinity
-    if np.any(remainder < VANISHED):
+    if np.any(remainder < THROUGH_ZERO):
         return Kind.TRANSCRITICAL
     return Kind.FOLD if last.speed < SLOWED * first.speed else Kind.GLOBAL
 

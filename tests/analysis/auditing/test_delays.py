@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from refugia.analysis.auditing.equilibria import leading_rate
 from refugia.analysis.auditing.fates import fate_of
-from refugia.analysis.auditing.integration import Orbit, Unsettled
+from refugia.analysis.auditing.integration import ReferenceOrbit, Unsettled
 from refugia.schemas import load_spec
 from refugia.schemas.expressions.evaluation import complete
 from scipy.special import lambertw
@@ -26,7 +26,7 @@ def orbit(equations, start, threshold=None, **keys):
 
 def orbit_at(model, values, thresholds=None):
     values = {name: float(value) for name, value in complete(model, values).items()}
-    return Orbit(model, values, thresholds, math.inf)
+    return ReferenceOrbit(model, values, thresholds, math.inf)
 
 
 def test_the_method_of_steps_gives_the_exact_polynomials():

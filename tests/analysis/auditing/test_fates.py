@@ -10,7 +10,7 @@ import pytest
 from refugia.analysis.auditing.arithmetic import DECIMALS, FLOATS, context
 from refugia.analysis.auditing.equations import Equations
 from refugia.analysis.auditing.fates import fate_of
-from refugia.analysis.auditing.integration import Orbit, Unsettled
+from refugia.analysis.auditing.integration import ReferenceOrbit, Unsettled
 from refugia.schemas import load_spec
 from refugia.schemas.expressions.evaluation import complete, evaluate
 from refugia.schemas.expressions.tree import ARITY, Call, Number
@@ -30,7 +30,7 @@ def cell(equations, start, threshold=None, **keys):
 
 
 def fate(*args, **keys):
-    return fate_of(Orbit(*cell(*args, **keys), deadline=math.inf))
+    return fate_of(ReferenceOrbit(*cell(*args, **keys), deadline=math.inf))
 
 
 def label(found):
@@ -266,7 +266,7 @@ def test_a_cell_of_each_kind_in_the_zoo(name):
     model = load_spec({"model": str(ZOO / f"{name}.toml"), "points": points}).model
     for i, row in table.groupby(["expected_regime", "expected_motion"]).head(1).iterrows():
         values = {key: float(value) for key, value in complete(model, dict(points.loc[i])).items()}
-        found = fate_of(Orbit(model, values, None, math.inf))
+        found = fate_of(ReferenceOrbit(model, values, None, math.inf))
         survives = tuple(s.name in row.expected_survivors.split() for s in model.species)
         assert label(found) == (row.expected_regime, row.expected_motion, survives), i
         if found.values:

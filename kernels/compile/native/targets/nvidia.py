@@ -23,8 +23,10 @@ from ..translation import translate
 from .llvm import parsed, target_machine
 
 WARP = 32
-_OLDEST_CARD, _PTX_VERSION = "sm_70", "+ptx70"
-"""The V100, and CUDA 11. The driver compiles the same PTX for any later card."""
+_OLDEST_CARD = "sm_70"
+"""The V100. The driver compiles the same PTX for any later card."""
+_PTX_VERSION = "+ptx70"
+"""That of CUDA 11, which any later driver reads."""
 _SLOT = f"[{WARP} x i64]"
 """What lies between one of a thread's slots and its next."""
 _WORD = np.dtype("i4")
