@@ -151,7 +151,7 @@ def _after(context: Context, lane: _LapsLane, orbit: Orbit, returned: Array) -> 
         return jnp.where(weights > 0, weights * rows, 0.0)
 
     aim, first, flow = lane.aim, lane.ended, counted(point.rates)
-    distance = distance_across(context, counted(point.state - lane.start), flow)
+    distance = distance_across(context, counted(point.state - lane.start), flow, jnp.inf)
     span = select(first, orbit.span, lane.span.then(orbit.span))
     divisor = select(first, Divisor.none(distance), lane.divisor)
     on_top = pick(orbit.state, orbit.variable) > aim.summit

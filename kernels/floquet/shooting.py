@@ -174,17 +174,28 @@ def can_go_on(context: Context, orbit: Orbit, time_limit: Array) -> Array:
     return sound & within & ~context.plan.stepper.overflows(orbit)
 
 
-def distance_across(context: Context, offset: Array, flow: Array) -> Array:
-    """The size of an offset, but for a slight shift along the orbit, by which a peak may be off."""
+def distance_across(context: Context, offset: Array, flow: Array, bend: Array | float) -> Array:
+    """The size of an offset, but for a shift along the orbit, by which a peak may be off.
+
+    The orbit leaves its tangent by about the shift times its `bend`, the relative change in its
+    rates, or else by the shift's square. A peak on a plateau may be far off, on a straight stretch.
+    """
     whole, part = (largest(jnp.abs(x)) for x in (offset, across(context, offset, flow, flow)))
-    return jnp.maximum(part, whole**2) if context.kind.free_phase else whole
+    return jnp.maximum(part, whole * jnp.minimum(whole, bend)) if context.kind.free_phase else whole
 
 
 def _after(context: Context, lane: _ShotLane, orbit: Orbit, returned: Array) -> _ShotLane:
     # A stage that is empty at the start counts, if it has filled since.
     lost = context.field.populations & (jnp.maximum(lane.start, orbit.state) < -VANISHED / 2)
-    offset = jnp.where(lost, 0.0, (orbit.state - lane.start) / orbit.unit)
-    distance = distance_across(context, offset, jnp.where(lost, 0.0, orbit.rates / orbit.unit))
+
+    def counted(rows: Array) -> Array:
+        return jnp.where(lost, 0.0, rows / orbit.unit)
+
+    flow, bend = counted(orbit.rates), jnp.inf
+    if context.kind.free_phase:
+        first = counted(context.field.rates(context.constants, lane.start))
+        bend = largest(jnp.abs(flow - first)) / (largest(jnp.abs(flow)) + 1e-300)
+    distance = distance_across(context, counted(orbit.state - lane.start), flow, bend)
     distance = jnp.where(every(gone(orbit.state) == gone(lane.start)), distance, jnp.inf)
     returns = lane.returns + 1
     divisor = lane.divisor.after(returns, lane.aim.returns, 0.0, distance)

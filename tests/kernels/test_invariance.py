@@ -34,3 +34,13 @@ def test_a_model_that_is_not_the_same_is_seen_to_differ():
     model, cells, expected = usual("planar")
     found = answers(model, cells | {"K": 1.01 * cells["K"]})
     assert len(unexcused(model, cells, expected, differ(model, expected, found))) > 50
+
+
+@pytest.mark.slow
+def test_the_least_period_is_found_when_the_section_peaks_on_a_plateau():
+    """The prey rests at its capacity for most of this cycle, so its peak wanders far along it."""
+    model = generated("flow", seed=0)
+    cell = {name: column[55_625] for name, column in model.cells(100_000, seed=0).items()}
+    found = answers(model, cell | {"x_0": np.linspace(0.37, 0.44, 200)})
+    assert set(found["period_count"]) == {1}
+    np.testing.assert_allclose(found["period"], found["period"].min(), rtol=1e-5)
