@@ -23,6 +23,8 @@ _FEWEST_CELLS = 2048
 """It has room for at least so many, however few the lanes."""
 _MOST_CELLS = 2**18
 """It has room for at most so many, which is eight for each thread of a large GPU."""
+_MOST_CELLS_WITH_LUGGAGE = 2**15
+"""With delays it has room for fewer, so that the archives of all the passes fit on a small card."""
 _ENTRIES_A_CELL = 4
 """Its archives have so many rows for each cell. The longest history must fit."""
 _SECONDS_A_CALL = 0.25
@@ -57,7 +59,8 @@ class Output(NamedTuple):
 
 def capacity(plan: Plan) -> int:
     """The most cells that can be in a call, in its table and in its lanes together."""
-    return max(min(_CELLS_A_LANE * plan.lanes, _MOST_CELLS), _FEWEST_CELLS, 2 * plan.lanes)
+    most = _MOST_CELLS_WITH_LUGGAGE if plan.kind.has_history else _MOST_CELLS
+    return max(min(_CELLS_A_LANE * plan.lanes, most), _FEWEST_CELLS, 2 * plan.lanes)
 
 
 def _workload(plan: Plan) -> pool.Workload:

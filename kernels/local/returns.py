@@ -7,7 +7,7 @@ import numpy as np
 from ...schemas.regimes import Motion
 from .fates import Fates, after_transient, cycle_kinds, find_cycles
 from .problems import Problem
-from .shooting import SAMPLING_STEPS, Step, advance, steps
+from .shooting import SAMPLING_STEPS, Stepping, advance, steps
 from .system import Frame, System
 
 RETURNS = 150
@@ -83,7 +83,7 @@ def _peaks(
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _maxima(run: Step) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _maxima(run: Stepping) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, species and height of each maximum, from the cubic through the ends of its step."""
     row, step, species = np.nonzero((run.slope[:, :-1] > 0) & (run.slope[:, 1:] <= 0))
     h = run.done[row, step + 1] - run.done[row, step]

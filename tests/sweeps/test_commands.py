@@ -107,7 +107,8 @@ def test_the_summary_gives_each_reason_and_its_remedy(refugia, out):
         assert "stable_equilibrium" not in output
 
 
-def test_a_demanded_gpu_is_never_replaced_by_the_cpu(refugia, out, tmp_path):
+def test_a_demanded_gpu_is_never_replaced_by_the_cpu(refugia, out, tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_PLATFORMS", raising=False)  # An earlier command may have set it.
     if count_gpus("auto"):
         pytest.skip("this machine has a GPU")
     code, _, log = refugia("run", saved(small(), tmp_path), "--out", out, "--device", "gpu")

@@ -188,4 +188,5 @@ def test_which_results_of_an_earlier_release_hold(change, holds):
         steady | {"regime": 2, "reason": 1, "eigenvalue_real": -1} | change
     ).items():
         cells[name][:] = value
-    assert still_holding(spec.model, values_at(spec, np.arange(1)), cells)[0].tolist() == [holds]
+    holding, _ = still_holding(spec.model, values_at(spec, np.arange(1)), cells, format_version=1)
+    assert holding.tolist() == [holds]

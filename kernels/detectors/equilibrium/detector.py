@@ -35,6 +35,9 @@ _DYING_SLOWLY = -0.2
 dx/dt = -x^(1 + p), a species goes only 1 / (1 + p) of the way."""
 _SLOW_FROM = 64
 """That bound is not tried before 64 steps, because it more often guesses wrong."""
+_POWER_LAW = 0.1
+"""It is tried after half as many if the step h > 0.1 t. The steps of such a decline grow in
+proportion to the time, and would soon take its rate down to rounding."""
 _RESTING = 1e-4
 """The distance at which an orbit has stopped on an equilibrium that is not isolated."""
 _MARGINAL = 1e-7
@@ -105,7 +108,8 @@ class Equilibrium(Detector[Approach]):
             near &= every(~free | ~field.populations | above) | resting
 
         values = _values(context, orbit, root, eigenvalue, loss, dying)
-        new = Approach(since=since, lenient=~state.lenient & (orbit.steps >= _SLOW_FROM))
+        slow_from = jnp.where(orbit.h > _POWER_LAW * orbit.t, _SLOW_FROM // 2, _SLOW_FROM)
+        new = Approach(since=since, lenient=~state.lenient & (orbit.steps >= slow_from))
         return select(paused, new, state), [Verdict(near & (reason > 0), reason, values)]
 
 
