@@ -14,7 +14,7 @@ from .models import Generated
 
 Cells = dict[str, np.ndarray]
 _UNITS = {"x": 1e6, "y": 3e-5, "z": 70.0, "time": 0.013}
-_NUDGES = (1e-9, -1e-7, 1e-6, -1e-5, 1e-4, -1e-4)
+_NUDGES = (1e-9, -1e-7, 1e-6, *np.linspace(-1e-4, 1e-4, 20))
 """A cell whose answer changes with so small a change of start has no one right answer."""
 
 

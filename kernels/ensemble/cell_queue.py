@@ -23,10 +23,10 @@ _FEWEST_CELLS = 2048
 """It has room for at least so many, however few the lanes."""
 _MOST_CELLS = 2**18
 """It has room for at most so many, which is eight for each thread of a large GPU."""
-_MOST_CELLS_WITH_LUGGAGE = 2**15
-"""With delays it has room for fewer, so that the archives of all the passes fit on a small card."""
 _ENTRIES_A_CELL = 4
 """Its archives have so many rows for each cell. The longest history must fit."""
+_MOST_LUGGAGE = 2**22
+"""An archive has at most so many numbers, so that all of a sweep's passes fit on a small card."""
 _SECONDS_A_CALL = 0.25
 """A call's steps are limited so that it takes about this long. An interrupt is then heard, other
 queues are fed, and the watchdog of a GPU that also drives a screen does not end the launch."""
@@ -59,8 +59,7 @@ class Output(NamedTuple):
 
 def capacity(plan: Plan) -> int:
     """The most cells that can be in a call, in its table and in its lanes together."""
-    most = _MOST_CELLS_WITH_LUGGAGE if plan.kind.has_history else _MOST_CELLS
-    return max(min(_CELLS_A_LANE * plan.lanes, most), _FEWEST_CELLS, 2 * plan.lanes)
+    return max(min(_CELLS_A_LANE * plan.lanes, _MOST_CELLS), _FEWEST_CELLS, 2 * plan.lanes)
 
 
 def _workload(plan: Plan) -> pool.Workload:
@@ -71,8 +70,15 @@ def _workload(plan: Plan) -> pool.Workload:
 def _shapes(plan: Plan, cells: int) -> _Arguments:
     settings, workload = settings_of(plan.field, Solver()), _workload(plan)
     table = jax.ShapeDtypeStruct((pool.table_height(workload, plan) * cells,), float)
-    template = partial(pool.template, workload, plan, cells=cells, entries=_ENTRIES_A_CELL * cells)
-    state = jax.eval_shape(template, settings)
+
+    def with_room_for(entries: int) -> Any:
+        return jax.eval_shape(
+            partial(pool.template, workload, plan, cells=cells, entries=entries), settings
+        )
+
+    state = with_room_for(entries := _ENTRIES_A_CELL * cells)
+    if state[0].archive and (size := state[0].archive.entries.size) > _MOST_LUGGAGE:
+        state = with_room_for(entries * _MOST_LUGGAGE // size)
     luggage = state[0].archive and state[0].archive.entries
     order: Any = (table, np.int32(0), np.False_, np.int32(0), luggage)
     return _Arguments(settings, pool.Order(*order), *state)
@@ -179,7 +185,8 @@ class CellQueue:
         luggage = [self._luggage.get(number, ()) for number in cells[0].tolist()]
         counts = np.array(list(map(len, luggage)), int)
         ends = np.cumsum(counts)
-        fitting = np.searchsorted(ends, _ENTRIES_A_CELL * capacity(self.plan), side="right")
+        room = _shapes(self.plan, capacity(self.plan)).order.luggage
+        fitting = np.searchsorted(ends, 0 if room is None else len(room), side="right")
         if entries := [own for own in luggage[:fitting] if len(own)]:
             self._space.write(self._places.order.luggage, np.concatenate(entries))
         self._space.write(self._places.ledger.archive.reserved, 0)

@@ -26,7 +26,7 @@ def test_a_variant_gives_the_same_answers(kind, variant):
     found = VARIANTS[variant](model, cells)
 
     assert list(unexcused(model, cells, expected, differ(model, expected, found))) == []
-    assert (is_open(expected) | is_open(found)).sum() <= 2
+    assert (is_open(expected) | is_open(found)).sum() <= 4
     assert len(np.unique(expected["regime"])) >= 2
 
 

@@ -69,8 +69,12 @@ def test_an_interrupt_ends_a_sweep_between_ptx_launches(tmp_path):
     with started([*command, "--device", "gpu"], env=environment(tmp_path)) as process:
         wait_until(lambda: len(launches(tmp_path)) > 2 or process.poll() is not None)
         process.send_signal(signal.SIGINT)
-        assert "Traceback" not in process.communicate(timeout=60)[0]
-        assert process.returncode == 130
+        said = process.communicate(timeout=60)[0]
+        assert (process.returncode, said.startswith("Stopped."), "Traceback" in said) == (
+            1,
+            True,
+            False,
+        )
 
 
 @pytest.mark.slow

@@ -29,8 +29,8 @@ _LONGER = 1.5
 """Each window is 1.5 times as long as the one before. Set by timing."""
 _LONGER_IF_LINGERING = 2.0
 """The same factor once the averages agree, and only more returns can show that it moves on."""
-_ROOM = 8.125
-"""Once the budget cannot hold four more windows, 1 + 1.5 + 1.5^2 + 1.5^3, it is spent on two."""
+_ROOM = 4.75
+"""Once the budget cannot hold three more windows, 1 + 1.5 + 1.5^2, it is spent on two."""
 _USABLE = 0.97
 """The share of the remaining budget that is planned for, since the pace may change."""
 _AGREEMENT = 2e-3
@@ -46,7 +46,7 @@ _SHEAR = 1.5
 time. So its logarithm may grow by up to 1.5 in a window, if it grows no more in each of the next
 two. Weak chaos can pass for that at first, so it counts only after the wait for chaos."""
 _CLOSE_AGREEMENT = 1e-4
-"""The averages must then agree to this share."""
+"""The averages must then once agree to this share. During the wait they may drift by `_DRIFT`."""
 _LINGERING = 0.5
 """The orbit is checked for lingering at every period of up to this share of the window."""
 _PASSES = 1.0
@@ -93,7 +93,7 @@ class Averages(NamedTuple):
     neutral: Array
     """Whether the tangent neither grew nor shrank."""
     sheared: Array
-    """Whether it grew no faster than in the window before, and the averages agreed closely."""
+    """Whether it grew no faster than in the window before, since the averages agreed closely."""
 
 
 class Averaging(NamedTuple):
@@ -178,7 +178,7 @@ class Torus(Detector[Averaging]):
         values = windows.measured(window, orbit, lost)
         values["lyapunov_exponent"] = found.averages.growth / window.span.time
 
-        longer = _next_length(context, state, orbit, found.agreed)
+        longer = _next_length(context, state, orbit, found)
         full = _full(context, state)
         following = _opened(context, orbit, window.span.high, longer, found.averages, full)
         return select(due, following, state), [
@@ -188,13 +188,17 @@ class Torus(Detector[Averaging]):
         ]
 
 
-def _next_length(context: Context, state: Averaging, orbit: Orbit, lingering: Array) -> Array:
-    """The last two windows share what is left of the budget, since both must be long to agree."""
-    usual = state.length * jnp.where(lingering, _LONGER_IF_LINGERING, _LONGER)
+def _next_length(context: Context, state: Averaging, orbit: Orbit, found: _Comparison) -> Array:
+    """The last two windows share what is left of the budget, since both must be long to agree.
+
+    In a family of tori they do not, since a longer window only lets the orbit drift further.
+    """
+    usual = state.length * jnp.where(found.agreed, _LONGER_IF_LINGERING, _LONGER)
     pace = state.length / (orbit.steps - state.window.steps)
     left = _USABLE * pace * (context.settings.max_steps - orbit.steps)
     last = jnp.where(left < 2 * usual, left, left / 2)
-    return jnp.floor(jnp.where(left < _ROOM * usual, jnp.maximum(last, state.length / 2), usual))
+    shared = (left < _ROOM * usual) & ~found.growing
+    return jnp.floor(jnp.where(shared, jnp.maximum(last, state.length / 2), usual))
 
 
 def _observed(u: Array, full: Array | None) -> Array:
@@ -227,7 +231,7 @@ def _compared(context: Context, state: Averaging, orbit: Orbit, lost: Array) -> 
     counts = ~some(out & (earlier.deviation != 0) & ~gone(window.span.high))
     neutral = counts & (jnp.abs(growth) < zero)
     sheared = (growth > -zero) & (growth < earlier.growth + zero) & (earlier.growth < _SHEAR)
-    sheared &= counts & (change < _CLOSE_AGREEMENT)
+    sheared &= counts & (change < jnp.where(earlier.sheared, _DRIFT, _CLOSE_AGREEMENT))
     agreed = neutral & earlier.neutral & (change < jnp.maximum(_AGREEMENT, _SLOWEST * length))
     waited = orbit.steps > jnp.minimum(
         context.kind.wait_for_chaos.steps, context.settings.max_steps / 2
