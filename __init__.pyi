@@ -8,6 +8,7 @@ from .analysis import Audit as Audit
 from .analysis import attractors as attractors
 from .analysis import audit as audit
 from .analysis import boundaries as boundaries
+from .analysis import curves as curves
 from .analysis import draw_attractors as draw_attractors
 from .analysis import draw_diagram as draw_diagram
 from .analysis import draw_map as draw_map

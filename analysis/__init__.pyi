@@ -2,6 +2,7 @@ from .auditing.report import Audit as Audit
 from .auditing.report import audit as audit
 from .basins.plot import draw_attractors as draw_attractors
 from .basins.table import attractors as attractors
+from .bifurcations.curve_table import curves as curves
 from .bifurcations.diagram import draw_diagram as draw_diagram
 from .bifurcations.table import boundaries as boundaries
 from .bifurcations.table import write_boundaries as write_boundaries

@@ -13,6 +13,7 @@ from ..schemas.regimes import Motion, Reason, Regime
 from .exporting.outputs import CubeLike
 from .plotting.palette import legend_variables, outcomes
 from .selection.blocks import reading
+from .selection.exact import at_exact_values
 from .selection.opening import checked_cube, require
 from .selection.planes import choose_cell
 from .selection.quantities import outline, species_of
@@ -34,16 +35,20 @@ _TIME_SCALES = (
 )  # fmt: skip
 
 
-def orbit(cube: CubeLike, at: At | None = None, *, until: float | None = None) -> xr.Dataset:
+def orbit(
+    cube: CubeLike, at: At | None = None, *, until: float | None = None, exact: bool = False
+) -> xr.Dataset:
     """Each species' density along `time` in the cell chosen by `at`, from its start to `until`.
 
     A map gives its iterates. By default the orbit runs until its fate can be seen. `attrs` holds
     the cell's `regime`, its `label` in legends, the `reason`, the `period`, the `values` of every
     parameter and start, and `until`, which an orbit that overflows or spends its budget misses.
+    With `exact`, the values in `at` are not moved to swept ones.
     """
     cube = checked_cube(cube)
     if until is not None and not 0 < until < math.inf:
         raise InputError(Argument("until", until), ": give a positive, finite time.")
+    cube, at = at_exact_values(cube, at, whole=()) if exact else (cube, at)
     spec = outline(cube)
     model, species = spec.model, species_of(cube)
     if "time" in species:

@@ -12,8 +12,8 @@ from .terminal import warn
 __all__ = ["main"]
 
 _COMMANDS = (
-    "run check status models map orbit boundaries diagram attractors equilibria portrait "
-    "sensitivity shares export audit serve"
+    "run check status models map orbit boundaries curves diagram attractors equilibria "
+    "portrait sensitivity shares export audit serve"
 )
 
 

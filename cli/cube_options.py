@@ -27,6 +27,9 @@ Title = Annotated[
 Caption = Annotated[
     bool, typer.Option("--caption/--no-caption", help="The notes below the picture.")
 ]
+Exact = Annotated[
+    bool, typer.Option("--exact", help="Compute at the very values in --at, not the nearest swept.")
+]
 Restriction = Annotated[
     list[str] | None,
     text_option("--at", "NAME=VALUE", "Keep one value, or a range LOW:HIGH. May be repeated."),

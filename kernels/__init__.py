@@ -5,7 +5,6 @@ The public names turn a JAX function into a model. The others serve the layers a
 
 from .ensemble.classify import classify as classify
 from .ensemble.classify import negative_variables as negative_variables
-from .ensemble.equilibrium_search import equilibria as equilibria
 from .ensemble.plans import least_batch as least_batch
 from .ensemble.replay import trajectory as trajectory
 from .vector_field.tracing import delay, model_from_function

@@ -7,6 +7,7 @@ a model that it does not know, so a new kind cannot be mistaken for an old one.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from .floquet.confirmation import NewtonsMethod
@@ -14,7 +15,7 @@ from .floquet.delayed_confirmation import TangentLaps
 from .floquet.interface import Confirmation
 from .integrate.interface import Section, Stepper
 from .integrate.method_of_steps import MethodOfSteps
-from .integrate.sections import Iterates, Peaks, PeaksInPassing, Stroboscope
+from .integrate.sections import Countdown, Iterates, Peaks, PeaksInPassing, Stroboscope
 from .integrate.steppers import Iteration, RungeKutta
 from .stability import newton
 from .vector_field.field import Field
@@ -52,8 +53,8 @@ class Kind:
     section: Callable[["Plan"], Section]
     confirmation: Confirmation
     """How a proposed cycle is confirmed."""
-    leading_rate: newton.LeadingRate
-    """The stability of an equilibrium."""
+    leading_rate: newton.LeadingRate | None
+    """The stability of an equilibrium. A map's fixed points are confirmed as cycles instead."""
 
     continuous: bool
     """Whether time flows. Steps then have an error and may be stiff, and rates may diverge."""
@@ -114,7 +115,7 @@ MAP = Kind(
     stepper=lambda plan: Iteration(),
     section=lambda plan: Iterates(_CHAOTIC_ITERATES if plan.chaotic else 1),
     confirmation=NewtonsMethod(),
-    leading_rate=newton.leading_rate_of_a_map,
+    leading_rate=None,
     continuous=False,
     free_phase=False,
     seasonal=False,
@@ -138,6 +139,14 @@ def _with_delays(kind: Kind) -> Kind:
         leading_rate=newton.leading_rate_with_delays,
         has_history=True,
         often_irregular=False,  # A tangent vector would double the history.
+    )
+
+
+@cache
+def timed(kind: Kind) -> Kind:
+    """A flow that is followed for a given time, and not from peak to peak."""
+    return replace(
+        kind, name=f"timed {kind.name}", section=lambda plan: Countdown(), free_phase=False
     )
 
 

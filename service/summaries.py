@@ -36,6 +36,8 @@ def boundaries_of(stored: Cube, along: str | None, at: At, all: bool) -> answers
             f"Boundaries that are known only roughly: {unresolved:,}. The orbits next to them got "
             "no verdict, which a larger solver.max_steps may mend."
         )
+    if unfollowed := table.attrs.get("unfollowed"):
+        notes.append(f"Cells whose attractors lie on no branch that was followed: {unfollowed:,}.")
     return _rows(table, notes)
 
 

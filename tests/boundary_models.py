@@ -48,6 +48,28 @@ CHAIN = {
 }
 CHAIN_START = {"x": 0.76, "y": 0.16, "z": 9.9}
 
+BAZYKIN = {
+    "equations": {"x": "x - eaten - 0.01 * x^2", "y": "eaten - y - delta * y^2"},
+    "define": {"eaten": "x * y / (1 + alpha * x)"},
+}
+BAZYKIN_START = {"x": 4, "y": 2.5}
+
+# Liu, Liu and Wang's delayed Holling-Tanner model, with a constant harvest of the prey.
+HOLLING_TANNER = {
+    "equations": {
+        "x": "(x + 0.02) * (0.98 - x) - x * y / (0.5 * y + x) - 0.098",
+        "y": "delta * y * (beta - delay(y, 0.78125) / delay(x, 0.78125))",
+    }
+}
+
+# Bai and Zhang's model, whose equilibrium regains its stability for a moment as the delay grows.
+SWITCHES = {
+    "equations": {
+        "u": "u * (1.2 * (1 - delay(u, tau) / 45) - 1.25 / (1 + 1.5 * u) - 0.2 * v)",
+        "v": "v * (0.04 * u - d)",
+    }
+}
+
 
 def sweep(model, initial=None, out=None, solver=None, **parameters):
     spec = {"model": model, "parameters": parameters, "initial": initial or {}}

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
+import jax
 import numpy as np
+from refugia.kernels.compile.config import kernel_config
+from refugia.kernels.stability.characteristic import Linearisation, leading_root
 from refugia.schemas.models.file import model_from_table, read_model
 from refugia.schemas.regimes import Motion, Reason, Regime
 from scipy.integrate import solve_ivp
@@ -78,3 +81,12 @@ def assert_same_lap(found, cell, names, lap, tolerance=1e-3):
     for suffix, expected, share in [("min", lows, 10), ("max", highs, 1), ("mean", means, 1)]:
         got = [found[f"{name}_{suffix}"][cell] for name in names]
         np.testing.assert_allclose(got, expected, share * tolerance, err_msg=suffix)
+
+
+def leading_roots(present, past, tau):
+    """Of x' = present x + past x(t - tau), as a sweep finds them."""
+    present, past, tau = (1.0 * x for x in np.broadcast_arrays(present, past, tau))
+    system = Linearisation(present[None, None], past[None, None], tau[None])
+    with kernel_config():
+        real, imaginary = jax.jit(lambda system: leading_root(system, [0], tau > 0))(system)
+    return np.asarray(real) + 1j * np.asarray(imaginary)

@@ -1,14 +1,14 @@
 """The one-parameter bifurcation diagram: equilibria, oscillations, and marks where they change."""
 
-import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...kernels.continuation.bifurcations import BASIN_EDGE, GLOBAL
 from ...schemas.errors import Argument
 from ...schemas.models.model import is_delayed
 from ...schemas.names import resolve
@@ -19,6 +19,7 @@ from ..plotting.lettering import axis_label, stated, typeset, with_units
 from ..plotting.panels import fixed_note
 from ..plotting.sheets import AxesLike, Sheet
 from ..plotting.style import MUTED, set_scale
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube
 from ..selection.planes import usual_positions
 from ..selection.quantities import species_of
@@ -27,10 +28,11 @@ from . import panels
 from .changes.brackets import bracket_batches
 from .changes.search import locate as locate_changes
 from .choices import choose_axis, choose_cells, finished_counts
-from .local.survey import Survey
-from .marks import BASIN_EDGE, LOOKS, Look, draw_marks
+from .findings import UNKNOWN, merged, unfollowed_note
+from .marks import draw_marks
 from .peaks import MOVING, draw_exponents, find_peaks_of
-from .samples import Boundary, Bracket, Kind
+from .samples import Boundary, Bracket
+from .survey import Survey
 from .transect import Transect
 
 SAMPLES, PEAK_SAMPLES = 241, 401
@@ -38,12 +40,6 @@ BRANCH_STEP = 0.04
 CAPTION_PRECISION = 1e-5
 MOST_CAPTIONS = 8
 IRREGULAR = (Regime.chaos, Regime.quasiperiodic)
-
-
-class Mark(NamedTuple):
-    at: float
-    look: Look
-    criticality: str = ""
 
 
 def draw_diagram(
@@ -54,6 +50,7 @@ def draw_diagram(
     at: At | None = None,
     species: Sequence[str] | str | None = None,
     peaks: bool = False,
+    exact: bool = False,
     ax: AxesLike = None,
     title: str | None = None,
     caption: bool = True,
@@ -66,12 +63,15 @@ def draw_diagram(
     for a map its iterates), and the largest Lyapunov exponent is drawn beneath.
 
     `at` holds the other axes at their nearest swept value, by default as for an orbit, or narrows
-    `along` to a range. `ax` takes Axes to draw in: one for each species, and one more for the
-    exponent if that is wanted. `title` replaces the title, and `caption=False` drops the notes.
+    `along` to a range. With `exact` it holds them at the very values that it gives. `ax` takes Axes
+    to draw in: one for each species, and one more for the exponent if that is wanted. `title`
+    replaces the title, and `caption=False` drops the notes.
     """
     cube = checked_cube(cube)
     check_output(out, PICTURE_SUFFIXES, cube)
     along, names = choose_axis(cube, along), species_of(cube)
+    if exact:
+        cube, at = at_exact_values(cube, at, whole=[along, *(swept_starts(cube) if peaks else ())])
     line, held = _line(cube, along, at, peaks)
     asked = (
         [species]
@@ -90,12 +90,17 @@ def draw_diagram(
     beneath = peaks and len(sheet.given) != len(shown)
 
     transect = Transect.of(line, along, CAPTION_PRECISION)
-    survey = Survey.of(
-        line, transect, PEAK_SAMPLES if peaks and not is_delayed(transect.model) else SAMPLES
+    count = PEAK_SAMPLES if peaks and not is_delayed(transect.model) else SAMPLES
+    survey, of_start = (
+        Survey.of(line, transect, count, longest=BRANCH_STEP),
+        along in swept_starts(cube),
     )
+    survey.follow(cycles=not of_start, windows=False)
     marks = _marks(line, survey, peaks)
     lines, returns = list(panels.stretches(survey)), find_peaks_of(survey) if peaks else None
     notes = [_marks_note(along, marks), fixed_note(cube)]
+    if survey.unfollowed and not of_start:
+        notes.insert(1, unfollowed_note(survey.unfollowed))
     with sheet:
         strip, *axes = _frame(sheet, len(shown), beneath)
         for panel in (strip, *axes):
@@ -125,14 +130,14 @@ def draw_diagram(
         axes[-1].set_xlabel(axis_label(cube, along))
         # The layout is not settled yet, and a legend will take its share of the width.
         width = axes[0].get_position().width * sheet.figure.get_figwidth() * 72 * 0.7
-        draw_marks(strip, [(mark.at, mark.look.mark) for mark in marks], width)
+        draw_marks(strip, [(mark.at, mark.kind.mark) for mark in marks], width)
         if returns is not None:
             missed = np.setdiff1d(
                 np.flatnonzero(np.isin(survey.fates.motion, MOVING)), returns.cell
             )
             notes += [f"Orbits that could not be followed: {missed.size}."] * bool(missed.size)
         sheet.legend(handles)
-        heading = "Fates of the starts" if along in swept_starts(cube) else "Bifurcations"
+        heading = "Fates of the starts" if of_start else "Bifurcations"
         sheet.describe(
             f"{heading} of {transect.model.name}" + (f" at {stated(held)}" if held else ""), notes
         )
@@ -172,67 +177,52 @@ def _frame(sheet: Sheet, species: int, beneath: bool) -> list[Axes]:
     return list(sheet.panels(len(heights), sharex=True, height_ratios=heights).flat)
 
 
-def _marks(line: xr.Dataset, survey: Survey, peaks: bool) -> list[Mark]:
-    """Follow the branches, and mark what befalls attractors, except inside irregular motion."""
-    transect, delayed = survey.transect, is_delayed(survey.transect.model)
-    of_start = transect.along in swept_starts(line)
+def _marks(line: xr.Dataset, survey: Survey, peaks: bool) -> list[Boundary]:
+    """The rows of the table that befall attractors, except inside irregular motion."""
+    transect = survey.transect
 
-    def hidden(at: float | np.ndarray) -> np.ndarray:
-        return survey.in_irregular_band(np.zeros(1), np.asarray(at))
-
-    for search in survey.searches:
-        if not (delayed and search.system.forcing_period):
-            search.follow_equilibria(BRANCH_STEP)
-        unstable_cycle = any(one.criticality == "subcritical" for one in survey.bifurcations(0))
-        if not (delayed or of_start) and (peaks or unstable_cycle):
-            search.follow_cycles(~hidden(survey.at), windows=False, reached=peaks)
-    marks = [
-        Mark(one.at, LOOKS[one.kind], one.criticality)
-        for one in ([] if delayed else survey.bifurcations(0))
-        if survey.reached(0, one) and not (hidden(one.at).all() and not one.zero.problem.is_base)
-    ]
+    def hidden(at: float | np.ndarray) -> bool:
+        return bool(survey.in_irregular_band(np.zeros(1), np.asarray(at)).all())
 
     def wanted(bracket: Bracket) -> bool:
         sides = bracket.below, bracket.above
         if peaks:  # The points show where chaos begins, which bisection would be slow to find.
             return all(side.label.regime not in IRREGULAR for side in sides)
-        return not hidden(np.array([side.at for side in sides])).all()
+        return not hidden(np.array([side.at for side in sides]))
 
-    def is_new(change: Boundary) -> bool:
-        near = 10 * transect.resolution(change.at) + change.uncertainty * (
-            change.kind is Kind.GLOBAL
-        )
-        same = (m for m in marks if change.kind is not Kind.GLOBAL or m.look.mark in ("FC", "NS"))
-        return not (hidden(change.at).all() or any(abs(m.at - change.at) < near for m in same))
+    def is_marked(row: Boundary) -> bool:
+        if row.kind != GLOBAL:
+            return row.stable and (row.below is UNKNOWN or not hidden(row.at))
+        evident = peaks and {row.below.regime, row.above.regime} & set(IRREGULAR)
+        inside = transect.resolution(row.at) < min(row.at - transect.low, transect.high - row.at)
+        # With several starts, one start's changes of basin would only be in the way.
+        return line["regime"].ndim == 1 and inside and not (evident or hidden(row.at))
 
-    # With several starts, one start's changes of basin would only be in the way.
     one_start = line.isel({name: 0 for name in line.dims if name != transect.along})
-    for batch in bracket_batches(one_start, transect):
-        for change in filter(is_new, locate_changes(transect, list(filter(wanted, batch)))):
-            # The points show where irregular motion begins. Nor is the end of the axis marked.
-            evident = peaks and {change.below.regime, change.above.regime} & set(IRREGULAR)
-            inside = transect.resolution(change.at) < min(
-                change.at - transect.low, transect.high - change.at
-            )
-            if change.kind is not Kind.GLOBAL or (
-                line["regime"].ndim == 1 and inside and not evident
-            ):
-                marks.append(Mark(change.at, BASIN_EDGE if of_start else LOOKS[change.kind]))
+    changes = [
+        change
+        for batch in bracket_batches(one_start, transect)
+        for change in locate_changes(transect, list(filter(wanted, batch)))
+    ]
+    crossings = [
+        one
+        for one in survey.crossings(0)
+        if one.problem.is_base or not hidden(transect.at_position(one.position))
+    ]
+    marks = list(filter(is_marked, merged(transect, (), changes, crossings)))
+    if transect.along in swept_starts(line):
+        marks = [replace(row, kind=BASIN_EDGE) for row in marks]
     # The search's own error is not shown, as in 3e-09 for 0.
-    marks = [m._replace(at=0.0) if abs(m.at) < transect.resolution(m.at) else m for m in marks]
-    marks.sort(key=lambda mark: mark.at)
-    return marks[:1] + [
-        mark
-        for before, mark in itertools.pairwise(marks)
-        if mark.look != before.look or mark.at - before.at > transect.resolution(mark.at)
+    return [
+        replace(row, at=0.0) if abs(row.at) < transect.resolution(row.at) else row for row in marks
     ]
 
 
-def _marks_note(along: str, marks: Sequence[Mark]) -> str:
-    names = [f"{m.criticality} {m.look.label} ({m.look.mark})".strip() for m in marks]
+def _marks_note(along: str, marks: Sequence[Boundary]) -> str:
+    names = [f"{m.criticality} {m.kind.label} ({m.kind.mark})".strip() for m in marks]
     places = [f"{name} at {stated({along: m.at})}" for name, m in zip(names, marks, strict=True)]
     if len(places) > MOST_CAPTIONS:
-        later = dict.fromkeys(f"{m.look.label} ({m.look.mark})" for m in marks[MOST_CAPTIONS - 1 :])
+        later = dict.fromkeys(f"{m.kind.label} ({m.kind.mark})" for m in marks[MOST_CAPTIONS - 1 :])
         places[MOST_CAPTIONS - 1 :] = [
             f"{len(places) - MOST_CAPTIONS + 1} more: {', '.join(later)}"
         ]

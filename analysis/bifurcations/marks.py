@@ -1,42 +1,13 @@
-"""How each kind of boundary is named and drawn, and marks along an axis that never overlap."""
+"""Marks along an axis that never overlap."""
 
 import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
 
-from ..plotting.style import INK
-from .samples import Kind
-
-_RED, _BLUE, _PURPLE = "#E8002D", "#1238C8", "#7B1FA2"
 LETTER_POINTS = 6.6
 """The width of a capital letter in a mark, with some to spare."""
-
-
-class Look(NamedTuple):
-    label: str
-    mark: str
-    colour: str
-    dashes: Any = "-"
-
-    def line(self) -> dict[str, Any]:
-        return {"label": self.label, "color": self.colour, "linestyle": self.dashes}
-
-
-LOOKS = {
-    Kind.HOPF: Look("Hopf", "H", INK),
-    Kind.TRANSCRITICAL: Look("transcritical", "T", INK, (0, (4, 2))),
-    Kind.FOLD: Look("fold", "F", _RED),
-    Kind.PERIOD_DOUBLING: Look("period doubling", "PD", _BLUE),
-    Kind.TORUS: Look("torus", "NS", _PURPLE),
-    Kind.CYCLE_FOLD: Look("fold of cycles", "FC", _RED, (0, (4, 2))),
-    # Bisection cannot tell a cycle's destruction from the start's crossing into another basin.
-    Kind.GLOBAL: Look("basin edge or global", "G", _RED, (0, (1.2, 1.2))),
-}
-BASIN_EDGE = LOOKS[Kind.GLOBAL]._replace(label="basin edge", mark="B")
-"""Along a start the equations stay the same, so nothing else can change the regime."""
 
 
 def draw_marks(ax: Axes, marks: Sequence[tuple[float, str]], points: float) -> None:

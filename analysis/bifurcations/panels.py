@@ -10,15 +10,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from ...kernels.local.branches import Branch
-from ...kernels.local.problems import Points
-from ...kernels.local.returns import Returns
-from ...schemas.models.model import is_delayed
+from ...kernels.continuation.returns import Returns
 from ...schemas.regimes import Motion
 from ..plotting.colouring import swatch
 from ..plotting.palette import LegendEntry, outcomes
 from ..plotting.style import INK, MUTED, paled
-from .local.survey import Survey
+from .survey import Survey
 
 STRIP_ROWS = 12
 """Where the starts differ in their regimes, the strip's height is shared out in so many parts."""
@@ -63,14 +60,15 @@ def stretches(survey: Survey) -> Iterator[Stretch]:
     """The stable and unstable equilibria, and in the plane the extremes of unstable cycles."""
     transect = survey.transect
     for branch in (branch for search in survey.searches for branch in search.branches[0]):
-        problem, (points, stable) = branch.problem, _stability(survey, branch)
+        problem, points, growth = branch.problem, branch.points, np.nan_to_num(branch.growth)
+        stable = growth[:-1] + growth[1:] < 0
         at = transect.at_position(points.y[:, -1])
         # A step is drawn with both its ends, so that stable and unstable stretches meet.
         where = [np.r_[steps, False] | np.r_[False, steps] for steps in (stable, ~stable)]
         if problem.is_base:
             noun = (
                 "seasonal orbit, at whole periods"
-                if problem.system.forcing_period
+                if problem.system.kind.seasonal
                 else "equilibrium"
             )
             drawn = [problem.coordinates(points.y)] * 2
@@ -90,25 +88,6 @@ def stretches(survey: Survey) -> Iterator[Stretch]:
                 )
 
 
-def _stability(survey: Survey, branch: Branch) -> tuple[Points, np.ndarray]:
-    """A branch's points with its bifurcations among them, and whether each step is stable."""
-    problem, transect = branch.problem, survey.transect
-    points = Points.joined([branch.points, *(zero.point for zero in branch.zeros)])
-    places = np.r_[np.arange(len(branch.points)), [zero.place + 0.5 for zero in branch.zeros]]
-    points = points[np.argsort(places, kind="stable")]
-    if is_delayed(transect.model):
-        at, densities = (
-            transect.at_position(points.y[:, -1]),
-            problem.frame.densities(problem.coordinates(points.y)),
-        )
-        found = transect.equilibria(survey.lines[points.line], at, densities)
-        growth = np.fmax(found.growth, found.invasion_rate)
-    else:
-        outside = problem.outside(points) if problem.is_base else points.spectrum[:, :0]
-        growth = problem.growth(np.hstack([points.spectrum, outside])).max(axis=1)
-    return points, growth[:-1] + growth[1:] < 0
-
-
 def draw_envelopes(ax: Axes, survey: Survey, species: int) -> None:
     """The range of each oscillation. One that lacks a verdict at a few positions is bridged."""
     fates, (places, legend) = survey.fates, legend_of(survey)
@@ -125,13 +104,13 @@ def draw_envelopes(ax: Axes, survey: Survey, species: int) -> None:
 
 
 def draw_points(ax: Axes, survey: Survey, returns: Returns, species: int) -> list[Artist]:
-    own, system = returns.species == species, survey.searches[0].system
+    own, kind = returns.species == species, survey.transect.system.kind
     cell, heights = returns.cell[own].astype(int), returns.density[own]
     repeats = survey.fates.motion[cell] == Motion.periodic
     for chosen, size in [(repeats, 1.7), (~repeats, 0.9)]:
         look = {"markersize": size, "markeredgewidth": 0, "rasterized": True}
         ax.plot(survey.at[cell[chosen]], heights[chosen], ".", color=_POINTS, **look)
-    noun = "iterates" if system.discrete else "at whole periods" if system.stroboscopic else "peaks"
+    noun = "peaks" if kind.free_phase else "at whole periods" if kind.seasonal else "iterates"
     return [Line2D([], [], linestyle="", marker=".", color=_POINTS, label=noun)] * bool(own.any())
 
 

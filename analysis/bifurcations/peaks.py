@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from scipy.signal import find_peaks
 
 from ... import kernels
-from ...kernels.local.returns import RETURNS, Returns, find_returns
-from ...schemas.models.forcing import is_forced
+from ...kernels.continuation.returns import RETURNS, Returns, find_returns
+from ...schemas.models.forcing import is_forced, periods
 from ...schemas.models.model import is_delayed
 from ...schemas.regimes import Motion, Regime
 from ..plotting.style import INK, MUTED
-from .local.survey import Survey
+from .survey import Survey
 
 MOVING = (Motion.periodic, Motion.quasiperiodic, Motion.chaotic)
 DELAYED_PERIODS = 40
@@ -25,7 +25,7 @@ def find_peaks_of(survey: Survey) -> Returns:
         return Returns(*(np.concatenate([[], *(p[i] for p in parts)]) for i in range(3)))
     (search,) = survey.searches
     fates = survey.fates[np.arange(len(survey.at))]
-    if search.system.forcing_period:
+    if search.system.kind.seasonal:
         # Where the forcing is off, a cycle does not keep time with it, and its samples fill a band.
         free = ~is_forced(survey.transect.model, fates.values) & (fates.motion == Motion.periodic)
         fates.motion[free] = Motion.quasiperiodic
@@ -39,7 +39,7 @@ def _delayed(survey: Survey, row: int) -> list[tuple[np.ndarray, ...]]:
     until = fates.decided_at[row] + np.nan_to_num(DELAYED_PERIODS * period)
     times, densities = kernels.trajectory(transect.model, values, transect.solver, until=until)
     since = until / 2 if np.isnan(period) else until - 1.05 * period
-    season = transect.model.forcing_period and survey.searches[0].system.return_time(values)
+    season = transect.model.forcing_period and periods(transect.model, fates.values)[row]
     for species, series in enumerate(densities if times[-1] > 0.999 * until else ()):
         if season:
             heights = np.interp(

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels.continuation.bifurcations import Bifurcation
 from ...schemas.models.model import Model
 from ...schemas.regimes import Motion, Regime
 from ..basins.grouping import motion_of
@@ -15,16 +15,6 @@ from ..selection.quantities import NO_VERDICT
 
 Line = tuple[float, ...]
 """The values of the swept names other than the one that is searched."""
-
-
-class Kind(StrEnum):
-    HOPF = "hopf"
-    TRANSCRITICAL = "transcritical"
-    FOLD = "fold"
-    GLOBAL = "global"
-    PERIOD_DOUBLING = "period_doubling"
-    TORUS = "torus"
-    CYCLE_FOLD = "cycle_fold"
 
 
 class Label(NamedTuple):
@@ -80,12 +70,15 @@ class Boundary:
     at: float
     below: Label
     above: Label
-    kind: Kind
+    kind: Bifurcation
     uncertainty: float
     criticality: str = ""
     branch: tuple[bool, ...] = ()
     """The species that are present in the state that bifurcates, if that state was followed."""
     period: float = math.nan
+    stable: bool = True
+    """Whether it befalls an attractor, as every change of regime does."""
+    frequency: float = math.nan
 
 
 def samples_from(

@@ -9,17 +9,16 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
-from ...schemas.errors import Argument
 from ...schemas.regimes import Regime
 from ...sweeps.store.cubes import spec_of
 from ..exporting.outputs import TABLE_SUFFIXES, CubeLike, PathLike, check_output
 from ..exporting.tables import write_batches
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube
 from ..selection.slicing import At
 from .changes.search import all_boundaries
 from .choices import choose_axis, choose_cells, finished_counts
-from .local.rows import with_bifurcations
-from .local.survey import refuse_delays
+from .findings import with_bifurcations
 from .samples import Boundary
 from .transect import Transect
 
@@ -35,11 +34,16 @@ class BoundaryCounts:
     unresolved: int = 0
     """Rows that were not located to 1e-6 of the axis's range."""
     unfollowed: int = 0
-    """Cycles that orbits reach, but whose branches could not be followed."""
+    """Equilibria and cycles in the cube's cells that lie on none of the branches followed."""
 
 
 def boundaries(
-    cube: CubeLike, along: str | None = None, *, at: At | None = None, all: bool = False
+    cube: CubeLike,
+    along: str | None = None,
+    *,
+    at: At | None = None,
+    all: bool = False,
+    exact: bool = False,
 ) -> pd.DataFrame:
     """Every change of regime, or of the surviving species, between neighbouring cells of an axis.
 
@@ -51,10 +55,12 @@ def boundaries(
     cells passed over as `without_verdict`, and the `unresolved` rows.
 
     `all` adds the bifurcations that change no regime, on every branch of equilibria and cycles that
-    can be found, and three columns: `criticality`, the species present on the `branch`, and the
-    `period` of a cycle that bifurcates. `attrs["unfollowed"]` counts the cycles that were left out.
+    can be found, and five columns: `criticality`, the species present on the `branch`, the `period`
+    of a cycle that bifurcates or is born, whether the state is otherwise `stable`, and the angular
+    `frequency` at a Hopf point. `attrs["unfollowed"]` counts the cells whose equilibrium or cycle
+    lies on none of those branches. With `exact`, the values in `at` are not moved to swept ones.
     """
-    summary, batches = _search(checked_cube(cube), along, at, all)
+    summary, batches = _search(checked_cube(cube), along, at, all, exact)
     table = pa.concat_tables(batches).to_pandas()
     table.attrs = {"without_verdict": summary.without_verdict, "unresolved": summary.unresolved}
     table.attrs |= {"unfollowed": summary.unfollowed} if all else {}
@@ -68,12 +74,13 @@ def write_boundaries(
     *,
     at: At | None = None,
     all: bool = False,
+    exact: bool = False,
     progress: Callable[[BoundaryCounts], None] | None = None,
 ) -> BoundaryCounts:
     """Write the table of `boundaries` as CSV or Parquet, without ever holding all of it."""
     cube = checked_cube(cube)
     check_output(out, TABLE_SUFFIXES, cube)
-    summary, batches = _search(cube, along, at, all)
+    summary, batches = _search(cube, along, at, all, exact)
 
     def reported() -> Iterator[pa.Table]:
         for batch in batches:
@@ -86,24 +93,23 @@ def write_boundaries(
 
 
 def _search(
-    cube: xr.Dataset, along: str | None, at: At | None, everything: bool
+    cube: xr.Dataset, along: str | None, at: At | None, everything: bool, exact: bool
 ) -> tuple[BoundaryCounts, Iterator[pa.Table]]:
     """The batches of the table, and a summary that grows as they are taken."""
     along = choose_axis(cube, along)
+    cube, at = at_exact_values(cube, at) if exact else (cube, at)
     chosen = choose_cells(cube, along, at)
     counts = finished_counts(chosen)
     summary = BoundaryCounts(along, int(counts[Regime.undecided] + counts[Regime.failed]))
     # Branches are followed only over the chosen range, so their precision is a share of that.
     transect, swept = Transect.of(chosen if everything else cube, along), list(spec_of(cube).axes)
-    if everything:
-        refuse_delays(transect.model, Argument("all", True))
 
     def batches() -> Iterator[pa.Table]:
         yield _table([], transect, swept, everything)
         changes = ((found, 0) for found in all_boundaries(chosen, transect))
         for found, unfollowed in with_bifurcations(chosen, transect) if everything else changes:
             summary.unfollowed += unfollowed
-            summary.kinds.update(boundary.kind.value for boundary in found)
+            summary.kinds.update(boundary.kind.name for boundary in found)
             summary.unresolved += sum(not _resolved(boundary, transect) for boundary in found)
             yield _table(found, transect, swept, everything)
 
@@ -122,7 +128,7 @@ def _table(
     findings = {
         "regime_below": pa.array([b.below.regime.name for b in found], pa.string()),
         "regime_above": pa.array([b.above.regime.name for b in found], pa.string()),
-        "kind": pa.array([b.kind.value for b in found], pa.string()),
+        "kind": pa.array([b.kind.name for b in found], pa.string()),
         "survivors_below": pa.array([listed(b.below.survivors) for b in found], pa.string()),
         "survivors_above": pa.array([listed(b.above.survivors) for b in found], pa.string()),
         "uncertainty": pa.array([b.uncertainty for b in found], pa.float64()),
@@ -132,6 +138,10 @@ def _table(
         findings["criticality"] = pa.array([b.criticality for b in found], pa.string())
         findings["branch"] = pa.array([listed(b.branch) for b in found], pa.string())
         findings["period"] = pa.array([b.period for b in found], pa.float64(), from_pandas=True)
+        findings["stable"] = pa.array([b.stable for b in found], pa.bool_())
+        findings["frequency"] = pa.array(
+            [b.frequency for b in found], pa.float64(), from_pandas=True
+        )
     for name, column in findings.items():
         columns[f"boundary_{name}" if name in swept else name] = column
     return pa.table(columns)

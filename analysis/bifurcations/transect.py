@@ -3,19 +3,25 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
 from ... import kernels
-from ...kernels.local.problems import EXTENT
+from ...kernels.continuation.frames import typical_sizes
+from ...kernels.continuation.points import EXTENT
+from ...kernels.continuation.system import System
 from ...schemas.expressions.evaluation import complete
 from ...schemas.models.forcing import autonomous
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
+from ...schemas.specs.resolved import Spec
 from ...sweeps.execution import runtime
 from ...sweeps.store import cubes
+from ..selection.blocks import dims_of, reading
+from ..selection.opening import require
 from ..selection.spacing import spacing
 from .samples import Line, Sample, samples_from
 
@@ -42,10 +48,13 @@ class Transect:
     smallest: float | None
     """The least positive value of a logarithmic axis, and None on a linear one."""
     precision: float
+    unit: np.ndarray
+    """A typical size of each variable."""
 
     @classmethod
     def of(cls, cube: xr.Dataset, along: str, precision: float = PRECISION) -> Self:
         spec, values = cubes.spec_of(cube), cube[along].to_numpy().astype(float)
+        middle = {dim: [cube.sizes[dim] // 2] for dim in dims_of(cube) if dim != along}
         runtime.prepare()
         return cls(
             model=spec.model,
@@ -57,6 +66,7 @@ class Transect:
             high=float(values.max()),
             smallest=None if spacing(values) == "linear" else float(values[values > 0].min()),
             precision=precision,
+            unit=sizes_in(cube.isel(middle), spec),
         )
 
     @property
@@ -66,6 +76,15 @@ class Transect:
     @property
     def signed(self) -> np.ndarray:
         return np.array([species.signed for species in self.model.species])
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.model)
+
+    @cached_property
+    def unforced(self) -> System:
+        """Of a forced model, this is right only where the forcing is switched off."""
+        return System(autonomous(self.model)) if self.system.kind.seasonal else self.system
 
     def span(self, at: Any) -> Any:
         """The axis's range. On a log axis, the range of the logarithm where that is finer."""
@@ -127,39 +146,15 @@ class Transect:
         again = itertools.chain.from_iterable(second)
         return [[sample if sample.decided else next(again) for sample in some] for some in first]
 
-    def equilibria(
-        self, lines: Sequence[Line] | np.ndarray, at: np.ndarray, guess: np.ndarray
-    ) -> "Equilibria":
-        """Of a forced model, these are right only where the forcing is switched off."""
-        found = kernels.equilibria(autonomous(self.model), self.values(lines, at), guess.T)
-        return Equilibria(
-            np.array(found.densities).T,
-            np.array(found.converged),
-            np.real(found.eigenvalue).copy(),
-            np.abs(np.imag(found.eigenvalue)),
-            np.array(found.invasion_rate),
-        )
 
-
-@dataclass
-class Equilibria:
-    """Equilibria, one a row."""
-
-    densities: np.ndarray
-    converged: np.ndarray
-    growth: np.ndarray
-    """The real part of the leading eigenvalue among the species that are present."""
-    frequency: np.ndarray
-    """Its imaginary part."""
-    invasion_rate: np.ndarray
-
-    def __getitem__(self, rows: np.ndarray | int) -> "Equilibria":
-        return Equilibria(*(values[rows] for values in vars(self).values()))
-
-    def __setitem__(self, rows: np.ndarray, other: "Equilibria") -> None:
-        for name, values in vars(self).items():
-            values[rows] = getattr(other, name)
-
-    @property
-    def speed(self) -> np.ndarray:
-        return np.hypot(self.growth, self.frequency)
+def sizes_in(cells: xr.Dataset, spec: Spec) -> np.ndarray:
+    """A typical size of each variable among a few cells, whose spec is that of their whole cube."""
+    species = spec.model.species
+    require(cells, *(names := [f"{one.name}_{end}" for end in ("min", "max") for one in species]))
+    with reading():
+        reached = np.array([cells[name].to_numpy().ravel() for name in names])
+    middles = {name: np.median(values) for name, values in spec.axes.items()}
+    usual = complete(spec.model, spec.fixed | middles)
+    starts = np.array([[usual[f"{one.name}_0"] for one in species]])
+    signed = np.array([one.signed for one in species])
+    return typical_sizes(reached.T.reshape(-1, len(species)), starts, signed)

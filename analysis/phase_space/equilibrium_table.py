@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import kernels
-from ...kernels.local import roots
-from ...kernels.local.problems import Points, Problem, eigenvalues
-from ...kernels.local.system import Frame, system_of
+from ...kernels.continuation import roots
+from ...kernels.continuation.frames import Frame
+from ...kernels.continuation.points import Points
+from ...kernels.continuation.problems import Problem
+from ...kernels.continuation.system import System
 from ...schemas.errors import InputError
 from ...schemas.models.forcing import autonomous, is_forced
 from ...schemas.models.model import Model, is_delayed
@@ -18,13 +19,20 @@ from ...sweeps.execution import runtime
 from ..exporting.outputs import TABLE_SUFFIXES, CubeLike, PathLike, check_output
 from ..exporting.tables import write_table
 from ..selection.blocks import reading
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube, require
 from ..selection.planes import choose_cell
 from ..selection.quantities import outline, species_of
 from ..selection.slicing import At, cell_values
 
-GUESSES, FORCED_GUESSES, ALL_GUESSES = 256, 48, 32_768
-"""On each face, for a forced flow, and at most on all the faces together."""
+GUESSES = 256
+"""In the first round on each face."""
+FORCED_GUESSES = 48
+"""The same for a forced flow."""
+ALL_GUESSES = 32_768
+"""The most in the first rounds of all the faces together."""
+MORE_GUESSES = 128
+"""While new equilibria turn up, the guesses on a face may grow to this multiple of the first."""
 NEUTRAL = 1e-8
 """A rate below this share of the largest eigenvalue, or a modulus this near 1, is neutral."""
 
@@ -44,7 +52,7 @@ class Equilibrium:
 
 
 def equilibria(
-    cube: CubeLike, at: At | None = None, *, out: PathLike | None = None
+    cube: CubeLike, at: At | None = None, *, out: PathLike | None = None, exact: bool = False
 ) -> pd.DataFrame:
     """The feasible equilibria of the cell chosen by `at`, on the faces too, a row each.
 
@@ -53,10 +61,11 @@ def equilibria(
     a forced flow orbits of one forcing period, given at time 0; their eigenvalues are multipliers,
     stable inside the unit circle. `stable` is true only if the eigenvalues prove it. `attrs` holds
     the cell's `values`, and how the equilibria were searched for as `search`. The table is written
-    to `out` if that is given.
+    to `out` if that is given. With `exact`, the values in `at` are not moved to swept ones.
     """
     cube = checked_cube(cube)
     check_output(out, TABLE_SUFFIXES, cube)
+    cube, at = at_exact_values(cube, at, whole=()) if exact else (cube, at)
     position, species = choose_cell(cube, at), species_of(cube)
     values = cell_values(cube, position)
     found, search = find_equilibria(cube, position, values)
@@ -99,57 +108,61 @@ def find_equilibria(
         reached = np.array([float(cube[name].isel(position)) for name in names])
     start = np.array([values[f"{name}_0"] for name in species])
     unit = np.fmax(np.abs(reached), np.abs(start))
-    unit, system = np.where(unit > 0, unit, unit.max() or 1), system_of(model)
-    faces = roots.faces(system, [tuple(np.nan_to_num(reached) != 0)])
-    guesses = min(FORCED_GUESSES if system.forcing_period else GUESSES, ALL_GUESSES // len(faces))
-    found = []
+    unit, system = np.where(unit > 0, unit, unit.max() or 1), System(model)
+    faces = roots.faces(system.signed, [tuple(np.nan_to_num(reached) != 0)])
+    guesses = min(FORCED_GUESSES if system.kind.seasonal else GUESSES, ALL_GUESSES // len(faces))
+    place, hints = (np.zeros(1, int), np.zeros((1, 0))), np.array([[reached, start]])
+    found, searches = [], []
     for face in faces:
-        frame = Frame.of(system, face, unit)
-        problem = Problem(system, frame, lambda *_: values, 0, int(system.stroboscopic))  # pyright: ignore
-        hints = np.array([[reached, start]])
-        points, _ = roots.find_roots(problem, np.zeros(1, int), np.zeros((1, 0)), hints, guesses)
-        if len(points):
-            some = _described(problem, points)
-            some = _with_delays(model, values, some) if is_delayed(model) else some
-            found += sorted(some, key=lambda one: one.densities.tolist())
-    every = len(faces) == 2 ** system.signed.count(False)
+        frame = Frame.of(face, system.signed, unit)
+        problem = Problem(system, frame, lambda *_: values, 0, int(system.stroboscopic))
+        searches.append(roots.find_roots(problem, *place, hints, guesses, MORE_GUESSES * guesses))
+        if len(points := searches[-1].points):
+            found += sorted(_described(problem, points), key=lambda one: one.densities.tolist())
+    every = len(faces) == 2 ** int((~system.signed).sum())
+    ending = (
+        "The last guesses still led to new equilibria, so some are likely to be missing."
+        if any(one.exhausted for one in searches)
+        else "The guesses were doubled until they led to no new one. One may still be missed."
+    )
     search = (
-        f"Searched by Newton's method from {guesses + 2} guesses on each of "
-        f"{'all' if every else 'only'} {len(faces)} sets of present species: the start, the mean "
-        f"of its attractor, and densities from {roots.LOWEST:g} to {roots.HIGHEST:g} times the "
-        "larger of those. An equilibrium that none of them leads to is missed."
+        f"Searched by Newton's method from up to {max(one.guesses for one in searches):,} guesses "
+        f"on each of {'all' if every else 'only'} {len(faces)} sets of present species: the start, "
+        f"the mean of its attractor, and densities from {roots.LOWEST:g} to {roots.HIGHEST:g} "
+        f"times the larger of those. {ending}"
     )
     return found, search
 
 
 def _described(problem: Problem, points: Points) -> list[Equilibrium]:
-    z, absent = problem.coordinates(points.y), ~problem.frame.present
-    outside = problem.outside(points)
-    smooth = np.isfinite(outside.sum(axis=1))
-    # A root or a ratio of densities has derivatives that depend on how zero is approached.
-    for rarest in np.eye(len(absent), dtype=bool)[absent & (problem.system.forcing_period is None)]:
-        nearby = np.where(absent, np.where(rarest, 1e-90, 1e-35), z)
-        again = problem.linearised(nearby, points.y, points.line).by_state[:, absent][:, :, absent]
-        floor = 1e-6 * np.abs(np.hstack([points.spectrum, outside])).max(axis=1, keepdims=True)
-        smooth &= (np.abs(np.sort(eigenvalues(again)) - np.sort(outside)) <= floor + 1e-20).all(1)
-    found, isolated = [], roots.isolated(problem, points)
-    for row, spectrum in enumerate(np.hstack([points.spectrum, outside])):
-        spectrum[np.abs(spectrum) < 1e-40] = 0  # what is left of an absent species
-        spectrum = spectrum[np.lexsort((-np.imag(spectrum), -problem.growth(spectrum)))]
-        kind = _type(problem, spectrum) if isolated[row] else "continuum"
+    z, inside, outside = (
+        problem.coordinates(points.y),
+        problem.spectrum(points),
+        problem.outside(points),
+    )
+    smooth, isolated = problem.is_smooth_across(points), roots.isolated(problem, points)
+    found = []
+    for row, spectrum in enumerate(np.hstack([inside, outside])):
+        spectrum, invasion_rate = problem.ordered(spectrum[None])[0], np.nan
+        if problem.system.kind.has_history:  # It has infinitely many eigenvalues.
+            kind = {-1: "stable", 1: "unstable"}.get(np.sign(spectrum[0].real), "non-hyperbolic")
+            spectrum, invasion_rate = np.r_[inside[row], np.nan][:1], np.r_[outside[row], np.nan][0]
+        else:
+            kind = _type(problem, spectrum)
+        kind = kind if isolated[row] else "continuum"
         if not smooth[row]:
             kind, spectrum = "singular", spectrum * np.nan
         densities = problem.frame.densities(z[row])
         densities[~problem.frame.logged & (np.abs(z[row]) < 1e-12)] = 0
-        found.append(Equilibrium(densities, kind, spectrum))
+        found.append(Equilibrium(densities, kind, spectrum, float(np.real(invasion_rate))))
     return found
 
 
 def _type(problem: Problem, spectrum: np.ndarray) -> str:
     growth, turns = problem.growth(spectrum), np.imag(spectrum) != 0
     scale = 1 if problem.returns else np.abs(spectrum).max()
-    # Multipliers of a flow come from differences, and have fewer digits.
-    neutral = np.abs(growth) <= NEUTRAL * scale * (10 if problem.system.forcing_period else 1)
+    # The multipliers of a flow have the solver's error in them.
+    neutral = np.abs(growth) <= NEUTRAL * scale * (10 if problem.integrates else 1)
     if neutral.any():
         return "centre" if (neutral & turns).all() else "non-hyperbolic"
     if (growth < 0).all():
@@ -157,18 +170,3 @@ def _type(problem: Problem, spectrum: np.ndarray) -> str:
     if (growth > 0).all():
         return "unstable focus" if turns[-1] else "unstable node"
     return "saddle-focus" if turns.any() else "saddle"
-
-
-def _with_delays(
-    model: Model, values: Mapping[str, float], undelayed: list[Equilibrium]
-) -> list[Equilibrium]:
-    guess = np.transpose([one.densities for one in undelayed])
-    columns = {name: np.full(len(undelayed), value) for name, value in values.items()}
-    solved, found = kernels.equilibria(model, columns, guess), []
-    for one, value, rate in zip(undelayed, solved.eigenvalue, solved.invasion_rate, strict=True):
-        growth = np.fmax(value.real, rate)
-        kind = "stable" if growth < 0 else "unstable" if growth > 0 else "non-hyperbolic"
-        kind = one.type if one.type in ("singular", "continuum") else kind
-        leading = np.array([complex(value.real, abs(value.imag) + 0 * value.real)])
-        found.append(Equilibrium(one.densities, kind, leading, float(rate)))
-    return found

@@ -19,12 +19,14 @@ from ..orbits import orbit
 from ..plotting.lettering import stated, typeset, with_units
 from ..plotting.sheets import AxesLike, Sheet
 from ..plotting.style import INK, paled
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube
 from ..selection.planes import choose_cell
 from ..selection.quantities import outline, species_of
 from ..selection.slicing import At, swept
 from .equilibrium_table import Equilibrium, find_equilibria, model_in_cell
 from .flow import draw_field, draw_graph
+from .separatrices import draw_separatrices, separatrices
 
 ORBIT = "#0B5CAD"
 MOST_STARTS = 100
@@ -60,6 +62,7 @@ def draw_portrait(
     species: Sequence[str] | str | None = None,
     starts: Sequence[Mapping[str, float | str]] | None = None,
     until: float | None = None,
+    exact: bool = False,
     ax: AxesLike = None,
     title: str | None = None,
     caption: bool = True,
@@ -67,14 +70,16 @@ def draw_portrait(
     """Draw the phase portrait of the cell chosen by `at`, and save it to `out` if that is given.
 
     `species` names two species for a plane or three for a 3-D view, by default the first ones.
-    Nullclines and the flow are drawn if the model has only two. Each of `starts` gives densities,
-    which need not be in the cube; a species that it leaves out starts as in the cell. By default
-    the cell's own start is joined by a few more. Orbits run until the time `until`, by default
-    until the cell's fate can be seen. `ax` takes Axes to draw in, `title` replaces the title, and
-    `caption=False` leaves out the notes.
+    Nullclines, the flow and separatrices are drawn if the model has only two. Each of `starts`
+    gives densities, which need not be in the cube; a species that it leaves out starts as in the
+    cell. By default the cell's own start is joined by a few more. Orbits run until the time
+    `until`, by default until the cell's fate can be seen. With `exact`, the values in `at` are not
+    moved to swept ones. `ax` takes Axes to draw in, `title` replaces the title, and `caption=False`
+    leaves out the notes.
     """
     cube = checked_cube(cube)
     check_output(out, PICTURE_SUFFIXES, cube)
+    cube, at = at_exact_values(cube, at, whole=()) if exact else (cube, at)
     spec, names = outline(cube), species_of(cube)
     shown, asked = _shown(names, species), _checked_starts(spec.model, starts)
     sheet = Sheet(cube, (7.2, 5.2), out=out, ax=ax, title=title, caption=caption)
@@ -100,6 +105,7 @@ def draw_portrait(
             orbits.append(follow({f"{names[i]}_0": x for i, x in zip(shown, place, strict=True)}))
     # A map may fling an added start far out, which should not shrink the picture.
     low, high = _limits(model, orbits[: len(asked) or 1] if model.discrete else orbits, found)
+    dividing = separatrices(model, values, spec.solver, found, low, high)
     with sheet:
         solid = {"projection": "3d", "computed_zorder": False} if len(shown) == 3 else {}
         panel = sheet.panels(subplot_kw=solid)[0, 0]
@@ -109,6 +115,7 @@ def draw_portrait(
             ends = low[index] - margin, high[index] + 3 * margin
             panel.set(**{f"{which}lim": ends, f"{which}label": typeset(label, names)})
         handles = _draw(panel, model, values, shown, orbits, found, len(asked) or 1)
+        handles += draw_separatrices(panel, dividing, shown)
         sheet.legend(handles)
         held = {name: values[name] for name in swept(cube) if name.removesuffix("_0") not in names}
         parameters = {p.name: values[p.name] for p in model.parameters if p.name not in held}

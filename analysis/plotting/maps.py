@@ -1,6 +1,6 @@
 """Maps of a cube: the regime or any variable, over one or two axes."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...schemas.errors import Argument, InputError
-from ...schemas.models.model import Model
+from ...schemas.models.model import Model, is_delayed
 from ...schemas.names import symbol
-from ...schemas.regimes import Motion, Regime
 from ..exporting.outputs import PICTURE_SUFFIXES, CubeLike, PathLike, check_output
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube, require
 from ..selection.planes import Plane, choose_plane
 from ..selection.quantities import flag_names, measured, outline, species_of
@@ -26,6 +26,9 @@ from .palette import legend_variables
 from .panels import fixed_note
 from .sheets import AxesLike, Sheet
 from .style import paled, set_log_scale, set_scale
+
+if TYPE_CHECKING:
+    from ..bifurcations.overlay import Boundaries
 
 
 def draw_map(
@@ -41,6 +44,7 @@ def draw_map(
     overlay: bool = False,
     boundaries: bool | Literal["all"] = False,
     log: bool = False,
+    exact: bool = False,
     ax: AxesLike = None,
     title: str | None = None,
     caption: bool = True,
@@ -50,6 +54,7 @@ def draw_map(
     `of` names a variable of the cube, or is a DataArray derived from it. `log` puts its values on
     a logarithmic scale. `at` holds other axes at the nearest swept value, or narrows a drawn axis
     to a range. `col` and `row` make a panel for each of several values of an axis.
+    With `exact`, the values in `at` are not moved to swept ones.
 
     `overlay` adds the model's closed-form curves. `boundaries` adds the curves on which the regime
     changes, located from the equations, and "all" adds the bifurcations that change no regime.
@@ -59,6 +64,7 @@ def draw_map(
     """
     cube = checked_cube(cube)
     check_output(out, PICTURE_SUFFIXES, cube)
+    cube, at = at_exact_values(cube, at) if exact else (cube, at)
     if boundaries not in (True, False, "all"):
         raise InputError(Argument("boundaries", boundaries), ': give True, False or "all".')
     cube, of = with_variable(cube, of)
@@ -70,8 +76,11 @@ def draw_map(
     require(cube, *needed)
     view = read_view(cube, plane, {of, *needed})
     _check_curves(view, plane, model, overlay, bool(boundaries))
-    colouring = _colouring(view, of, height, log)
     shape = [np.size(plane.index[name]) if name else 1 for name in (plane.row, plane.col)]
+    located = _located(view, plane, shape, boundaries == "all") if boundaries else {}
+    colouring, sharp = _colouring(view, of, height, log), {}
+    if located and of == "regime":
+        colouring, sharp = _sharp_colours(located, species_of(cube))
     size = _size(plane, *shape, tall=bool(plane.y or height), colouring=colouring)
     with Sheet(cube, size, out=out, ax=ax, title=title, caption=caption) as sheet:
         axes = sheet.panels(*shape, sharex=True, sharey=True)
@@ -82,16 +91,26 @@ def draw_map(
             facet = {name: float(view.coords[name][k]) for name, k in where.items()}
             if facet:
                 panel.set_title(typeset(stated(facet), facet))
-            _paint(panel, view, plane, (i, j), colouring, height, log)
-            if boundaries:
-                handles += _draw_boundaries(panel, view, plane, where, of, boundaries == "all")
+            if sharp:
+                _paint_sharply(panel, view, plane, located[i, j], sharp[i, j])
+            else:
+                _paint(panel, view, plane, (i, j), colouring, height, log)
+            if located:
+                handles += located[i, j].draw(panel)
             if overlay:
                 held, behind = fixed | view.held | facet, bool(boundaries)
                 handles += draw_closed_forms(panel, model, held, plane.x, plane.y, behind=behind)
         if colouring.scale:
             sheet.colour_bar(colouring.scale, axes.flat, axis_label(cube, of))
         sheet.legend(handles)
-        sheet.describe(_title(model, of, view), _notes(cube, view, at))
+        notes = _notes(cube, view, at)
+        if unfollowed := sum(one.loci.unfollowed for one in located.values() if one.everything):
+            notes.append(
+                "The cycles of a delay equation are not followed."
+                if is_delayed(model)
+                else f"Attractors that were met but not followed: {unfollowed:,}."
+            )
+        sheet.describe(_title(model, of, view), notes)
     return sheet.figure
 
 
@@ -171,20 +190,41 @@ def _paint(
         paint_strip(ax, xs, ys, rgba)
 
 
-def _draw_boundaries(
-    ax: Axes, view: View, plane: Plane, where: dict[str, int], of: str, everything: bool
-) -> list[Artist]:
-    from ..bifurcations.overlay import overlay
+def _located(
+    view: View, plane: Plane, shape: list[int], everything: bool
+) -> "dict[tuple[int, ...], Boundaries]":
+    """The boundaries of each panel."""
+    from ..bifurcations.overlay import Boundaries  # It loads the kernel, which a plain map spares.
 
-    # Regimes are repainted up to the curves, unless that would hide shades that the curves ignore.
-    species = species_of(view.cube)
-    fill = of == "regime" and len(species) <= 3 and "period_count" not in view.cells
-    if fill and "motion" in view.cells:
-        fill = not (
-            view.cells["motion"][view.cells["regime"] == Regime.extinction] > Motion.steady
-        ).any()
-    panel = view.cube.isel(where | dict.fromkeys(view.held, 0))
-    return overlay(ax, panel, plane.x, plane.y, fill=fill, all=everything)
+    found = {}
+    for panel in np.ndindex(*shape):
+        where = {name: k for name, k in zip((plane.row, plane.col), panel, strict=True) if name}
+        cells = view.cube.isel(where | dict.fromkeys(view.held, 0))
+        found[panel] = Boundaries.of(cells, plane.x, plane.y, everything=everything)
+    return found
+
+
+def _sharp_colours(
+    located: "dict[tuple[int, ...], Boundaries]", species: list[str]
+) -> tuple[Colouring, dict[tuple[int, ...], np.ndarray]]:
+    """One colouring for the pixels of all the panels, and each panel's part of it."""
+    panels = [one.sharp.cells for one in located.values()]
+    joint = {name: np.concatenate([cells[name].ravel() for cells in panels]) for name in panels[0]}
+    colouring, shapes = colour_regimes(joint, species), [cells["regime"].shape for cells in panels]
+    parts = np.split(colouring.rgba, np.cumsum(np.prod(shapes, axis=1))[:-1])
+    pictures = (part.reshape(*shape, 4) for part, shape in zip(parts, shapes, strict=True))
+    return colouring, dict(zip(located, pictures, strict=True))
+
+
+def _paint_sharply(
+    ax: Axes, view: View, plane: Plane, located: "Boundaries", rgba: np.ndarray
+) -> None:
+    swept = view.coords[plane.x]
+    if plane.y:
+        paint_squares(ax, located.sharp.xs, located.sharp.ys, rgba, (swept, view.coords[plane.y]))
+    else:
+        ax.set(yticks=[], ylim=(0, 1))
+        paint_strip(ax, located.sharp.xs, None, rgba[0], swept)
 
 
 def _title(model: Model, of: str, view: View) -> str:

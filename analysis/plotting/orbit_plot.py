@@ -18,6 +18,7 @@ from ...schemas.names import resolve
 from ...schemas.regimes import EXPLANATIONS, Reason
 from ..exporting.outputs import PICTURE_SUFFIXES, CubeLike, PathLike, check_output
 from ..orbits import orbit
+from ..selection.exact import at_exact_values
 from ..selection.opening import checked_cube
 from ..selection.quantities import outline, species_of
 from ..selection.slicing import At, swept
@@ -42,6 +43,7 @@ def draw_orbit(
     x: str | None = None,
     y: str | None = None,
     log: bool = False,
+    exact: bool = False,
     ax: AxesLike = None,
     title: str | None = None,
     caption: bool = True,
@@ -52,9 +54,11 @@ def draw_orbit(
     on logarithmic scales. `ax` takes matplotlib Axes to draw in: one for all the time series, or
     two to add the portrait. `title` replaces the title, and `caption=False` leaves out the notes.
     The figure's label says which cell was drawn.
+    With `exact`, the values in `at` are not moved to swept ones.
     """
     cube = checked_cube(cube)
     check_output(out, PICTURE_SUFFIXES, cube)
+    cube, at = at_exact_values(cube, at, whole=()) if exact else (cube, at)
     model, species = outline(cube).model, species_of(cube)
     pair = _pair(species, x, y)
     rows = len(species) if len(species) <= MAX_NAMED_SPECIES else 1

@@ -20,18 +20,33 @@ _MESH: dict[str, Any] = {"rasterized": True, "zorder": 0.5}
 _DASHES = ("--", "-", "-.", ":")
 
 
-def paint_squares(ax: Axes, xs: np.ndarray, ys: np.ndarray, rgba: np.ndarray) -> None:
+def paint_squares(
+    ax: Axes,
+    xs: np.ndarray,
+    ys: np.ndarray,
+    rgba: np.ndarray,
+    swept: tuple[np.ndarray, np.ndarray] | None = None,
+) -> None:
+    """If the cells are finer than those that were `swept`, the latter set the scales."""
     _hatch_behind(ax, rgba)
-    ax.pcolormesh(cell_edges(ax, "x", xs), cell_edges(ax, "y", ys), rgba, **_MESH)
+    across, up = swept or (xs, ys)
+    edges = cell_edges(ax, "x", xs, swept=across), cell_edges(ax, "y", ys, swept=up)
+    ax.pcolormesh(*edges, rgba, **_MESH)
 
 
-def paint_strip(ax: Axes, xs: np.ndarray, heights: np.ndarray | None, rgba: np.ndarray) -> None:
+def paint_strip(
+    ax: Axes,
+    xs: np.ndarray,
+    heights: np.ndarray | None,
+    rgba: np.ndarray,
+    swept: np.ndarray | None = None,
+) -> None:
     """Colours along one axis, with a line over them if there are `heights`."""
     _hatch_behind(ax, rgba)
     strip = rgba[None].copy()
     if heights is not None:
         strip[..., :3] = 255 - WASH * (255 - strip[..., :3])
-    edges = cell_edges(ax, "x", xs)
+    edges = cell_edges(ax, "x", xs, swept=swept)
     # Not `pcolormesh`, which would count the strip's height as data.
     mesh = QuadMesh(np.dstack(np.meshgrid(edges, [0, 1])), array=strip, antialiased=False, **_MESH)
     mesh.set_transform(ax.get_xaxis_transform())

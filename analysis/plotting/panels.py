@@ -9,13 +9,21 @@ from .lettering import stated
 from .style import set_scale
 
 
-def cell_edges(ax: Axes, which: str, centres: np.ndarray, *, bins: bool = False) -> np.ndarray:
+def cell_edges(
+    ax: Axes,
+    which: str,
+    centres: np.ndarray,
+    *,
+    bins: bool = False,
+    swept: np.ndarray | None = None,
+) -> np.ndarray:
     """Set the scale and limits of an axis. Cells end halfway, on that scale, to their neighbours.
 
     The outer cells stop at their own value, so that a map claims nothing beyond the sweep.
-    `bins` have a width of their own, and are drawn whole.
+    `bins` have a width of their own, and are drawn whole. The scale is that of the `swept` values,
+    which by default are the centres.
     """
-    set_scale(ax, which, centres)
+    set_scale(ax, which, centres if swept is None else swept)
     if len(centres) == 1:
         edges = centres[0] + np.array([-0.05, 0.05]) * (abs(centres[0]) or 1)
         (ax.set_xticks if which == "x" else ax.set_yticks)(centres)

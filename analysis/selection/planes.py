@@ -53,8 +53,13 @@ def choose_plane(
     at: At | None = None,
     col: str | None = None,
     row: str | None = None,
+    *,
+    parameters_only: bool = False,
 ) -> Plane:
-    """Fill in what the user left open. In a cube of points, `index` only filters the points."""
+    """Fill in what the user left open. In a cube of points, `index` only filters the points.
+
+    With `parameters_only`, a start is not chosen as x or y.
+    """
     asked = {"x": x, "y": y, "col": col, "row": row}
     roles = {role: swept_name(cube, name, role) for role, name in asked.items() if name}
     for role, name in roles.items():
@@ -64,7 +69,8 @@ def choose_plane(
             )
     index = locate(cube, at)
     col, row = roles.get("col"), roles.get("row")
-    x, y = _drawn_axes(cube, roles, index, list(resolve_at(cube, at)))
+    starts = [f"{one.name}_0" for one in outline(cube).model.species if parameters_only]
+    x, y = _drawn_axes(cube, roles, index | dict.fromkeys(starts, 0), list(resolve_at(cube, at)))
     if not is_grid(cube):
         if col or row:
             raise InputError("Panels need a grid. Filter points with ", Argument("at"), ".")

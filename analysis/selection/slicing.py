@@ -112,10 +112,10 @@ def resolve_at(cube: xr.Dataset, at: At | None) -> dict[str, Choice]:
     for typed, choice in (at or {}).items():
         name = typed if typed in known else resolve(typed, [*known, *fixed], where=Argument("at"))
         if name in choices:
-            choice = [*_several(choices[name]), *_several(choice)]
+            choice = [*several(choices[name]), *several(choice)]
         if name in known:
             choices[name] = choice
-        elif not all(_matches(name, np.array(fixed[name]), c) for c in _several(choice)):
+        elif not all(_matches(name, np.array(fixed[name]), c) for c in several(choice)):
             problem = f"{name} was fixed at {fixed[name]:g} in this sweep."
             raise at_error(typed, choice, problem, " Run another sweep to change it.")
     return choices
@@ -143,15 +143,15 @@ def number(name: str, value: object) -> float:
 
 def _on_axis(name: str, values: np.ndarray, choice: Choice) -> int | np.ndarray:
     extent = f"{name} runs from {values.min():g} to {values.max():g}"
-    if _bounds(name, choice):
+    if bounds(name, choice):
         inside = np.flatnonzero(_matches(name, values, choice))
         if not len(inside):
             raise at_error(name, choice, f"no value lies in this range; {extent}.")
         return inside
     if isinstance(choice, list | tuple | np.ndarray):
-        if not len(_several(choice)):
+        if not len(several(choice)):
             raise at_error(name, None, f"the list of values is empty; {extent}.")
-        each = [np.atleast_1d(_on_axis(name, values, c)) for c in _several(choice)]
+        each = [np.atleast_1d(_on_axis(name, values, c)) for c in several(choice)]
         return np.array(list(dict.fromkeys(np.concatenate(each))))
     target = number(name, choice)
     end = float(np.clip(target, values.min(), values.max()))
@@ -167,7 +167,7 @@ def _matching_points(cube: xr.Dataset, choices: Mapping[str, Choice]) -> np.ndar
         block.setdefault(POINT, rows)  # Rows are counted, unless a coordinate numbers them.
         keep = np.ones(len(rows), dtype=bool)
         for name, choice in choices.items():
-            keep &= np.any([_matches(name, block[name], c) for c in _several(choice)], axis=0)
+            keep &= np.any([_matches(name, block[name], c) for c in several(choice)], axis=0)
         found.append(rows[keep])
     points = np.concatenate(found)
     if not len(points):
@@ -182,12 +182,12 @@ def _matching_points(cube: xr.Dataset, choices: Mapping[str, Choice]) -> np.ndar
 def _matches(name: str, values: np.ndarray, choice: Choice) -> np.ndarray:
     if values.dtype.kind not in "fiu":
         return values == str(choice)
-    low, high = _bounds(name, choice) or (number(name, choice),) * 2
+    low, high = bounds(name, choice) or (number(name, choice),) * 2
     # An axis built by arithmetic holds 0.30000000000000004 where the user means 0.3.
     return (values >= low - abs(low) * 1e-12) & (values <= high + abs(high) * 1e-12)
 
 
-def _bounds(name: str, choice: Choice) -> tuple[float, float] | None:
+def bounds(name: str, choice: Choice) -> tuple[float, float] | None:
     if isinstance(choice, str) and ":" in choice:
         choice = slice(*(end.strip() or None for end in choice.split(":", 1)))
     if not isinstance(choice, slice):
@@ -197,5 +197,5 @@ def _bounds(name: str, choice: Choice) -> tuple[float, float] | None:
     return min(low, high), max(low, high)
 
 
-def _several(choice: Choice) -> list:
+def several(choice: Choice) -> list:
     return list(choice) if isinstance(choice, list | tuple | np.ndarray) else [choice]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..cube_options import Cube, Restriction, Table, text_option
+from ..cube_options import Cube, Exact, Restriction, Table, text_option
 from ..terminal import say, warn
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ def command(
     everything: Annotated[
         bool, typer.Option("--all", help="Also the bifurcations that change no regime.")
     ] = False,
+    exact: Exact = False,
 ) -> None:
     """Locate every change of regime between neighbouring cells, and name its bifurcation."""
     from ...sweeps.execution import runtime
@@ -33,20 +34,22 @@ def command(
     from ...analysis.selection.slicing import parse_at
 
     if out is None:
-        table = boundaries(cube, along, at=parse_at(at), all=everything)
+        table = boundaries(cube, along, at=parse_at(at), all=everything, exact=exact)
         shown = table.to_string(index=False, na_rep="", float_format="{:.7g}".format)
         say(shown if len(table) else "No boundary was found between these cells.")
-        _give_notices(**{str(name): count for name, count in table.attrs.items()})
+        give_notices(**{str(name): count for name, count in table.attrs.items()})
         return
     progress = _show_progress if sys.stderr.isatty() else None
-    summary = write_boundaries(cube, out, along, at=parse_at(at), all=everything, progress=progress)
+    summary = write_boundaries(
+        cube, out, along, at=parse_at(at), all=everything, exact=exact, progress=progress
+    )
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in sorted(summary.kinds.items()))
     say(f"Boundaries along {summary.along}: {kinds or 'none'}.")
-    _give_notices(summary.without_verdict, summary.unresolved, summary.unfollowed)
+    give_notices(summary.without_verdict, summary.unresolved, summary.unfollowed)
     say(f"Wrote {out}")
 
 
-def _give_notices(without_verdict: int, unresolved: int, unfollowed: int = 0) -> None:
+def give_notices(without_verdict: int = 0, unresolved: int = 0, unfollowed: int = 0) -> None:
     if without_verdict:
         warn(f"note: undecided or failed cells passed over: {without_verdict:,}.")
     if unresolved:
@@ -56,10 +59,10 @@ def _give_notices(without_verdict: int, unresolved: int, unfollowed: int = 0) ->
             "or sweep again with a larger solver.max_steps."
         )
     if unfollowed:
-        warn(
-            f"note: cycles that orbits reach, but that could not be followed: {unfollowed:,}. "
-            "Their bifurcations may be missing."
-        )
+        from ...analysis.bifurcations.findings import unfollowed_note
+
+        note = unfollowed_note(unfollowed)
+        warn(f"note: {note[0].lower()}{note[1:]}")
 
 
 def _show_progress(summary: "BoundaryCounts") -> None:

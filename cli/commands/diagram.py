@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..cube_options import Caption, Cube, Picture, Title, comma_separated, text_option
+from ..cube_options import Caption, Cube, Exact, Picture, Title, comma_separated, text_option
 from ..terminal import say
 from .boundaries import Along
 
@@ -28,6 +28,7 @@ def command(
         bool,
         typer.Option("--peaks", help="Draw the peaks from all starts, and the Lyapunov exponent."),
     ] = False,
+    exact: Exact = False,
     title: Title = None,
     caption: Caption = True,
 ) -> None:
@@ -45,6 +46,7 @@ def command(
         at=parse_at(at),
         species=comma_separated(species),
         peaks=peaks,
+        exact=exact,
         title=title,
         caption=caption,
     )

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from ..cube_options import Cube, Table, text_option
+from ..cube_options import Cube, Exact, Table, text_option
 from ..terminal import say
 
 OneCell = Annotated[
@@ -11,7 +11,7 @@ OneCell = Annotated[
 ]
 
 
-def command(cube: Cube, at: OneCell = None, out: Table = None) -> None:
+def command(cube: Cube, at: OneCell = None, out: Table = None, exact: Exact = False) -> None:
     """List one cell's equilibria, on the faces too, with their eigenvalues and types."""
     from ...sweeps.execution import runtime
 
@@ -19,7 +19,7 @@ def command(cube: Cube, at: OneCell = None, out: Table = None) -> None:
     from ...analysis import equilibria
     from ...analysis.selection.slicing import parse_at
 
-    table = equilibria(cube, parse_at(at), out=out)
+    table = equilibria(cube, parse_at(at), out=out, exact=exact)
     values = ", ".join(f"{name} = {value:g}" for name, value in table.attrs["values"].items())
     say(f"Equilibria at {values}: {len(table) or 'none'}.")
     if len(table) and not out:

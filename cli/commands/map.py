@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..cube_options import Caption, Cube, Picture, Title, text_option
+from ..cube_options import Caption, Cube, Exact, Picture, Title, text_option
 from ..terminal import say
 
 
@@ -42,6 +42,7 @@ def command(
     log: Annotated[
         bool, typer.Option("--log", help="Show the variable on a logarithmic scale.")
     ] = False,
+    exact: Exact = False,
     title: Title = None,
     caption: Caption = True,
 ) -> None:
@@ -61,6 +62,7 @@ def command(
         overlay=overlay,
         boundaries="all" if everything else boundaries,
         log=log,
+        exact=exact,
         title=title,
         caption=caption,
     )

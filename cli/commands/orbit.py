@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..cube_options import Caption, Cube, Picture, Title, text_option
+from ..cube_options import Caption, Cube, Exact, Picture, Title, text_option
 from ..terminal import say
 
 
@@ -23,6 +23,7 @@ def command(
     log: Annotated[
         bool, typer.Option("--log", help="Show densities on logarithmic scales.")
     ] = False,
+    exact: Exact = False,
     title: Title = None,
     caption: Caption = True,
 ) -> None:
@@ -31,6 +32,15 @@ def command(
     from ...analysis.selection.slicing import parse_at
 
     figure = draw_orbit(
-        cube, out, at=parse_at(at), until=until, x=x, y=y, log=log, title=title, caption=caption
+        cube,
+        out,
+        at=parse_at(at),
+        until=until,
+        x=x,
+        y=y,
+        log=log,
+        exact=exact,
+        title=title,
+        caption=caption,
     )
     say(f"{figure.get_label()}\nWrote {out}")

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from ...schemas.errors import Argument, InputError
-from ..cube_options import Caption, Cube, Picture, Title, comma_separated, text_option
+from ..cube_options import Caption, Cube, Exact, Picture, Title, comma_separated, text_option
 from ..terminal import say
 from .equilibria import OneCell
 
@@ -22,6 +22,7 @@ def command(
     until: Annotated[
         float | None, text_option("--until", "TIME", "By default, until the fate can be seen.")
     ] = None,
+    exact: Exact = False,
     title: Title = None,
     caption: Caption = True,
 ) -> None:
@@ -39,6 +40,7 @@ def command(
         species=comma_separated(species),
         starts=[_densities(text) for text in start or ()],
         until=until,
+        exact=exact,
         title=title,
         caption=caption,
     )

@@ -1,7 +1,7 @@
 """The host's side of a pool: a queue of cells, and the calls that move them through its lanes."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -179,6 +179,22 @@ class CellQueue:
         factor = min(_SECONDS_A_CALL / max(seconds, 1e-6), _GROWTH if used_its_steps else 1)
         self._steps = int(np.clip(self._steps * factor, 1, _MOST_STEPS))
         return self._output(space.read(ledger.records, int(finished)))
+
+    def run_through(
+        self,
+        numbers: np.ndarray,
+        rows: Sequence[Any],
+        luggage: Mapping[int, np.ndarray],
+        pause: Callable[[], None] = lambda: None,
+    ) -> np.ndarray:
+        """Submit cells and finish them. Their records are columns, in the order of the numbers."""
+        self.submit(numbers, rows, luggage)
+        parts = []
+        while self.busy or not parts:
+            pause()
+            parts.append(self.run(finish=True)[:2])
+        numbers, records = map(np.concatenate, zip(*parts, strict=True))
+        return records[np.argsort(numbers)].T
 
     def _with_luggage(self, cells: np.ndarray) -> np.ndarray:
         """Send the luggage of as many of the cells as there is room for, and give their table."""

@@ -19,6 +19,8 @@ from .outcomes import outcomes
 from .passes import Finished, Passes
 from .plans import first_plan
 
+STATE = "state at the verdict"
+"""No model can spell this name."""
 _DEFAULTS = Solver()
 
 
@@ -30,23 +32,30 @@ def classify(
     device: Device = CPU,
     lanes: int | None = None,
     pause: Callable[[], None] = lambda: None,
+    with_state: bool = False,
 ) -> dict[str, np.ndarray]:
     """The fate of each cell, as the variables of a cube.
 
     `values` holds parameters and `<species>_0`; the rest keep the model's defaults. `pause`
-    is called every second or so, and may raise to end the work.
+    is called every second or so, and may raise to end the work. `with_state` adds the entry
+    `STATE`: where each orbit was at its verdict, as the kernel holds it, [cells, species].
     """
     columns = _columns(model, values)
     count = len(next(iter(columns.values())))
+    found: dict[str, np.ndarray]
     found = {name: np.full(count, v.fill, v.dtype) for name, v in variables(model).items()}
     found["regime"][:], found["reason"][:] = Regime.failed, Reason.invalid_start
     found["decided_at"][:] = 0
     for output in model.outputs:
         found[output.name][:] = evaluate(output.expression, columns)
+    if with_state:
+        found[STATE] = np.full((count, len(model.species)), np.nan)
     with kernel_config():
         for cells, result, at in finished(model, columns, solver, device, lanes, pause):
             for name, column in outcomes(model, result, at).items():
                 found[name][cells] = column
+            if with_state:
+                found[STATE][cells] = at.u.T
     return found
 
 

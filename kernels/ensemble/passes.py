@@ -158,10 +158,4 @@ class Passes:
         pairs = zip(order.tolist(), cells.tolist(), strict=True) if queue.takes_luggage else ()
         luggage = {place: self._luggage[cell] for place, cell in pairs}
         rows = self._cells.rows(cells, chosen(start, order), *rows_of(chosen(aim, order)))
-        queue.submit(order, rows, luggage)
-        parts = []
-        while queue.busy:
-            self._pause()
-            parts.append(queue.run(finish=True)[:2])
-        numbers, records = map(np.concatenate, zip(*parts, strict=True))
-        return records[np.argsort(numbers)].T
+        return queue.run_through(order, rows, luggage, self._pause)

@@ -12,7 +12,7 @@ import numpy as np
 from ..detectors.accuracy import precision
 from ..detectors.close_returns import stricter
 from ..result import Result, chosen
-from ..state import Checkpoint, Plan, Settings
+from ..state import Plan, Settings
 from ..vector_field.marks import gone
 from .interface import Confirmed, Follow, Proposals
 from .judgement import Solution, judge
@@ -30,7 +30,7 @@ from .newton_state import (
     row_maxima,
 )
 from .newton_step import NewtonStep, newton_step
-from .shooting import Aim, Shooting, Shot
+from .shooting import Aim, Shooting, Shot, shoot
 
 _ALL_AT_ONCE = 4
 """With n <= 4 species, a lane carries every column of the monodromy matrix. The code for a lane
@@ -79,7 +79,7 @@ class NewtonsMethod:
             start, zero = chosen(at, trials.place), np.zeros(len(trials.place))
             aim = Aim(trials.returns, zero, _LONGER * trials.period, start.tolerance)
             start = start._replace(u=trials.x.T, t=zero, steps=zero, tolerance=trials.tolerance)
-            shot = self._shoot(follow, trials.place, start, aim)
+            shot = shoot(follow, trials.place, start, aim, self.tangents(plan.field.n))
             steps[trials.place] += shot.steps
             finite = np.isfinite(np.vstack([shot.monodromy, shot.normal, shot.rates])).all(axis=0)
             sound = (shot.arrived > 0) & finite & np.all(gone(shot.end) == gone(start.u), axis=0)
@@ -90,19 +90,6 @@ class NewtonsMethod:
             if not len(trials.place):
                 break
         return Confirmed(result, at._replace(steps=steps, strictness=stricter(at, result)))
-
-    def _shoot(self, follow: Follow, places: np.ndarray, start: Checkpoint, aim: Aim) -> Shot:
-        """A shot with every column of the matrix, from as many lanes as that takes."""
-        n, count = len(start.u), len(places)
-        firsts = np.arange(0, n, self.tangents(n))
-        copies = np.tile(np.arange(count), len(firsts))
-        aim = chosen(aim, copies)._replace(first_column=np.repeat(firsts, count))
-        records = follow(places[copies], chosen(start, copies), aim)
-        shots = [Shot.read(part, n) for part in np.hsplit(records, len(firsts))]
-        return shots[0]._replace(
-            arrived=np.min([shot.arrived for shot in shots], axis=0),
-            monodromy=np.concatenate([shot.monodromy for shot in shots])[: n * n],
-        )
 
 
 class _Scales(NamedTuple):

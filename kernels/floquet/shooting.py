@@ -11,10 +11,11 @@ from jax import Array
 from ..compile.hints import repeat
 from ..integrate.advance import advance, begin, begin_span
 from ..integrate.tangent import across
-from ..result import from_rows, width
+from ..result import chosen, from_rows, width
 from ..rows import every, largest
 from ..state import Checkpoint, Context, Orbit, Plan, Span, update
 from ..vector_field.marks import VANISHED, gone
+from .interface import Follow
 
 AnyLane = TypeVar("AnyLane")
 
@@ -59,6 +60,20 @@ class Shot(NamedTuple):
         scalars = cls._fields.index("end")
         vectors = np.split(rows[scalars:], n * np.arange(1, len(cls._fields) - scalars))
         return cls(*rows[:scalars], *vectors)
+
+
+def shoot(follow: Follow, places: np.ndarray, start: Checkpoint, aim: Aim, tangents: int) -> Shot:
+    """Shots with every column of the matrix, from lanes that carry so many `tangents` each."""
+    n, count = len(start.u), len(places)
+    firsts = np.arange(0, n, tangents)
+    copies = np.tile(np.arange(count), len(firsts))
+    aim = chosen(aim, copies)._replace(first_column=np.repeat(firsts, count))
+    records = follow(places[copies], chosen(start, copies), aim)
+    shots = [Shot.read(part, n) for part in np.hsplit(records, len(firsts))]
+    return shots[0]._replace(
+        arrived=np.min([shot.arrived for shot in shots], axis=0),
+        monodromy=np.concatenate([shot.monodromy for shot in shots])[: n * n],
+    )
 
 
 class Divisor(NamedTuple):
@@ -169,7 +184,7 @@ def in_rounds(
 
 
 def can_go_on(context: Context, orbit: Orbit, time_limit: Array) -> Array:
-    sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * orbit.t)
+    sound = every(jnp.isfinite(orbit.state)) & ~(orbit.h <= 1e-16 * jnp.abs(orbit.t))
     within = (orbit.t < time_limit) & (orbit.steps < context.settings.max_steps)
     return sound & within & ~context.plan.stepper.overflows(orbit)
 

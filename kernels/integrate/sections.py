@@ -75,6 +75,18 @@ class Stroboscope(Iterates):
         return Crossing(time=time, arrived=time >= period, passed_over=no, armed=orbit.armed)
 
 
+class Countdown(Iterates):
+    """The orbit starts at a negative time, and returns at time 0."""
+
+    def step_size(self, context: Context, orbit: Orbit) -> Array:
+        return jnp.where((1 + _STRETCH) * orbit.h < -orbit.t, orbit.h, -orbit.t)
+
+    def crossing(self, context: Context, orbit: Orbit, attempt: Attempt) -> Crossing:
+        arrived = attempt.h >= -orbit.t
+        time, no = orbit.span.time + attempt.h, jnp.zeros_like(arrived)
+        return Crossing(time=time, arrived=arrived, passed_over=no, armed=orbit.armed)
+
+
 class Peaks:
     """The local maxima of `Orbit.variable`."""
 

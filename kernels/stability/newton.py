@@ -16,7 +16,10 @@ from ..rows import largest
 from ..vector_field.field import Field, Rows
 from .characteristic import Linearisation, leading_root
 from .linear import apply, identity, invert, jacobian, norm, restrict
-from .spectrum import dominant_logarithm, leading_eigenvalue
+from .spectrum import leading_eigenvalue
+
+_ITERATIONS = 4
+"""Enough from an orbit that is near enough to its equilibrium to get a verdict."""
 
 
 class Root(NamedTuple):
@@ -61,14 +64,11 @@ def _moved_far(field: Field, u: Array, change: Array, unit: Array) -> Array:
     return jnp.where(field.populations & (change < -0.3), u + fall, moved(field, u, change, unit))
 
 
-def newton(
-    field: Field, constants: Rows, u: Array, unit: Array, free: Array, held: Array, *, quick: bool
-) -> Root:
+def newton(field: Field, constants: Rows, u: Array, unit: Array, free: Array, held: Array) -> Root:
     """Make the rates of the free variables zero. Lanes that are `held` are only examined.
 
     Steps are linear in the densities, not their logarithms, as most rates per head nearly are.
     """
-    move, iterations = (_moved_far, 4) if quick else (moved, 24)
 
     def iterate(_: Array, state: tuple[Array, Root]) -> tuple[Array, Root]:
         u = state[0]
@@ -76,10 +76,10 @@ def newton(
         inverse, _ = invert(barrier(restrict(derivative, free, 1.0)))
         change = -apply(inverse, jnp.where(free, g, 0.0))
         root = Root(u, g, derivative, inverse, largest(jnp.abs(change)))
-        return jnp.where(free & ~held, move(field, u, change, unit), u), root
+        return jnp.where(free & ~held, _moved_far(field, u, change, unit), u), root
 
     matrix = jnp.zeros((len(u), *u.shape))
-    u, root = lax.fori_loop(0, iterations, iterate, (u, Root(u, u, matrix, matrix, u[0])))
+    u, root = lax.fori_loop(0, _ITERATIONS, iterate, (u, Root(u, u, matrix, matrix, u[0])))
     return root._replace(u=u)
 
 
@@ -92,13 +92,6 @@ def leading_rate_of_a_flow(
     field: Field, constants: Rows, root: Root, unit: Array, free: Array, wanted: Array
 ) -> tuple[Array, Array]:
     return leading_eigenvalue(restrict(root.jacobian, free, _fast_decay(root, free)), wanted)
-
-
-def leading_rate_of_a_map(
-    field: Field, constants: Rows, root: Root, unit: Array, free: Array, wanted: Array
-) -> tuple[Array, Array]:
-    """The logarithm of the leading multiplier."""
-    return dominant_logarithm(restrict(root.jacobian + identity(field.n), free, 0.0), wanted)
 
 
 def leading_rate_with_delays(

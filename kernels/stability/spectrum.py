@@ -37,16 +37,6 @@ def _of_a_pair(matrix: Array) -> tuple[Array, Array]:
     return jnp.where(spread < 0, mean, larger), jnp.where(spread < 0, root, 0.0)
 
 
-def dominant_logarithm(matrix: Array, wanted: Array) -> tuple[Array, Array]:
-    """The logarithm of the eigenvalue of largest modulus, with an imaginary part from 0 to pi."""
-    power, logarithm = _vast_power(matrix, wanted)
-    once = product(matrix, power) * jnp.exp(-logarithm)
-    twice = product(matrix, once) * jnp.exp(-logarithm)
-    # On the leading eigenvectors, twice + power = 2 cos(angle) once.
-    cosine = _inner(twice + power, once) / (2 * _inner(once, once))
-    return logarithm, jnp.where(cosine > 1 - _REAL, 0.0, jnp.arccos(jnp.clip(cosine, -1, 1)))
-
-
 def _by_squaring(matrix: Array, wanted: Array) -> tuple[Array, Array]:
     """exp(t A) for a vast t grows at the leading rate, and spans the leading eigenvectors."""
     one = identity(len(matrix))

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...schemas.expressions.evaluation import evaluate
 from ...schemas.expressions.tree import (
     TIME,
     Call,
@@ -112,14 +113,23 @@ class Field:
         found = {"discrete": self.discrete, "forced": self.forced, "delayed": self.delayed}
         return frozenset(name for name, present in found.items() if present)
 
-    def constants(self, values: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        """What the field needs to know of each cell. The times of `seasons` come last."""
+    def constants(
+        self, values: Mapping[str, np.ndarray], *, checked: bool = True
+    ) -> list[np.ndarray]:
+        """What the field needs to know of each cell. The times of `seasons` come last.
+
+        If it is `checked`, which is slow, the period is NaN where the equations do not repeat.
+        """
         found = [constant_value(tree, values) for tree in self._constants]
-        if not self.forced:
+        if (period := self.model.forcing_period) is None:
             return found
         columns = dict(zip(values, np.broadcast_arrays(*values.values()), strict=True))
         switches = switch_phases(self.model, columns) if self.switches else []
-        return [*found, *switches, periods(self.model, columns)]
+        return [
+            *found,
+            *switches,
+            periods(self.model, columns) if checked else evaluate(period, columns),
+        ]
 
     def seasons(self, constants: Any) -> list[Any]:
         """The time within a forcing period at which each season ends. The last is the period."""

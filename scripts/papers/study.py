@@ -9,7 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from refugia.analysis import boundaries, orbit
-from refugia.kernels import equilibria
+from refugia.kernels.continuation.frames import Frame
+from refugia.kernels.continuation.newton import newton
+from refugia.kernels.continuation.problems import Problem
+from refugia.kernels.continuation.system import System
 from refugia.schemas import Regime
 from refugia.schemas.expressions.evaluation import complete
 from refugia.sweeps import run, spec_of
@@ -51,12 +54,16 @@ def steady_state(cell: xr.Dataset) -> tuple[np.ndarray, list[complex]]:
     """
     spec = spec_of(cell)
     values = complete(spec.model, {**spec.fixed, **{n: np.ravel(cell[n]) for n in spec.swept}})
-    guess = np.array([[float(cell[f"{species.name}_mean"])] for species in spec.model.species])
-    found = equilibria(spec.model, values, guess)
+    guess = np.array([float(cell[f"{species.name}_mean"]) for species in spec.model.species])
+    system = System(spec.model)
+    frame = Frame.of(guess > 0, system.signed, np.where(guess > 0, guess, 1))
+    problem = Problem(system, frame, lambda *_: values, axes=0, returns=0)
+    found = newton(problem, np.zeros((1, problem.size)), np.zeros(1, int), iterations=30)
     if not found.converged[0]:
-        raise RuntimeError(f"No equilibrium was found near {guess.ravel()}.")
-    rates = [complex(found.invasion_rate[0]), complex(found.eigenvalue[0])]
-    return found.densities[:, 0], [rate for rate in rates if np.isfinite(rate)]
+        raise RuntimeError(f"No equilibrium was found near {guess}.")
+    found = problem(found.y, found.line)
+    leading = (spectrum[0, :1] for spectrum in (problem.outside(found), problem.spectrum(found)))
+    return found.mean[0], np.concatenate(list(leading)).tolist()
 
 
 def digits(values: Sequence[complex] | np.ndarray, places: int) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from kernel_tools import model_of, motions, reasons, regimes
-from refugia.kernels import classify, equilibria
+from kernel_tools import leading_roots, model_of, motions, reasons, regimes
+from refugia.kernels import classify
 from refugia.kernels.ensemble import cell_queue, passes
 from refugia.kernels.floquet.pencil import leading_eigenvalue
 from refugia.schemas.models.catalogue import builtin_model
@@ -106,13 +106,10 @@ def test_a_weakly_damped_focus_is_stable():
 
 def test_roots_beside_the_axis_are_counted_on_their_own_side():
     """The equilibrium of x' = -a x(t - tau) - b x(t) loses its stability at a known delay."""
-    model = model_of(("x",), x="-a * delay(x, tau) - b * x")
     random = np.random.default_rng(0)
     b, side = random.uniform(-0.9, 0.99, 2000), random.choice([-1, 1], 2000)
     tau = np.arccos(-b) / np.sqrt(1 - b**2) * (1 + side * 10 ** random.uniform(-8, -1, 2000))
-    found = equilibria(model, {"a": 1, "b": b, "tau": tau, "x_0": 1}, np.ones((1, 2000)))
-
-    np.testing.assert_array_equal(np.sign(found.eigenvalue.real), side)
+    np.testing.assert_array_equal(np.sign(leading_roots(-b, -1, tau).real), side)
 
 
 def test_species_that_oscillate_as_they_collapse_together_are_lost():

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from kernel_tools import draws, model_of, reasons, regimes
-from refugia.kernels import classify, equilibria, trajectory
+from kernel_tools import draws, leading_roots, model_of, reasons, regimes
+from refugia.kernels import classify, trajectory
 from refugia.kernels.compile.config import kernel_config
 from refugia.kernels.ensemble.cells import Cells, settings_of
 from refugia.kernels.ensemble.plans import first_plan
@@ -73,16 +73,12 @@ def test_delays_shorter_and_longer_than_a_step_are_followed(tau):
 
 def test_the_leading_root_is_lamberts():
     tau = np.array([1e-6, 0.1, 0.3, 0.5, 1, 1.5, 1.57, 1.58, 2, 3])
-    found = equilibria(HUTCHINSON, {"r": 1, "tau": tau, "x_0": 1}, np.full((1, 10), 1.3))
-
-    np.testing.assert_allclose(found.densities, 1)
-    np.testing.assert_allclose(found.eigenvalue, lambertw(-tau) / tau, 1e-6)
+    np.testing.assert_allclose(leading_roots(0, -1, tau), lambertw(-tau) / tau, 1e-6)
 
 
 def test_an_equilibrium_made_unstable_by_any_delay_is_seen_to_be():
     tau = np.linspace(1.6, 200, 100)
-    found = equilibria(HUTCHINSON, {"r": 1, "tau": tau, "x_0": 1}, np.ones((1, 100)))
-    assert np.all(found.eigenvalue.real > 0)
+    assert np.all(leading_roots(0, -1, tau).real > 0)
 
 
 def test_the_delay_decides_the_regime_even_from_beside_the_equilibrium():

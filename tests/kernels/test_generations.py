@@ -5,7 +5,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from kernel_tools import model_of, motions, reasons, regimes, zoo_model
-from refugia.kernels import classify, equilibria, negative_variables, trajectory
+from refugia.kernels import classify, negative_variables, trajectory
 from refugia.kernels.floquet.confirmation import NewtonsMethod
 from refugia.schemas.solver import Solver
 
@@ -65,17 +65,6 @@ def test_invasion_flip_and_neimark_sacker_lie_at_their_closed_forms():
     )
     assert regimes(found) == ["extinction", "extinction", "coexistence"]
     np.testing.assert_allclose(found["invasion_rate"][:2], [np.log(1 - 6e-4), 0], atol=1e-9)
-
-
-def test_the_equilibrium_search_finds_an_unstable_fixed_point_and_a_face():
-    found = equilibria(
-        PREDATION, {"a": 4, "d": [3, 1.2], "x_0": 1, "y_0": 1}, [[0.3, 0.7], [1.5, 0]]
-    )
-    jacobian = [[1 - 4 / 3, -1 / 3], [5, 1]]
-
-    np.testing.assert_allclose(found.densities, [[1 / 3, 0.75], [5 / 3, 0]])
-    np.testing.assert_allclose(np.exp(found.eigenvalue), [np.linalg.eigvals(jacobian)[0], -2], 1e-6)
-    np.testing.assert_allclose(found.invasion_rate[1], np.log(0.9))
 
 
 def test_a_map_that_sends_a_population_below_zero_says_so():

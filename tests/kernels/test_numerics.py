@@ -9,7 +9,7 @@ from kernel_tools import model_of
 from refugia.kernels.integrate.dense_output import polynomial, value
 from refugia.kernels.integrate.runge_kutta import explicit_step, implicit_step
 from refugia.kernels.stability.linear import invert
-from refugia.kernels.stability.spectrum import dominant_logarithm, leading_eigenvalue
+from refugia.kernels.stability.spectrum import leading_eigenvalue
 from refugia.kernels.vector_field.field import field_of
 
 FIELD = field_of(model_of(("x", "y"), x="y - x^3", y="-sin(x)"))
@@ -103,17 +103,6 @@ def test_a_per_capita_rate_keeps_its_limit_in_any_trough(equation, limit):
     field = field_of(model_of(x=equation))
     (rate,) = field.growth(field.constants({}), [jnp.array([-40.0, -400, -4000, -1e9])])
     np.testing.assert_allclose(rate, limit, 1e-12)
-
-
-@pytest.mark.parametrize("n", [1, 2, 4])
-def test_the_dominant_eigenvalue_of_a_map_is_numpys(n):
-    matrices = np.random.default_rng(n).normal(size=(200, n, n))
-    size, angle = jax.jit(dominant_logarithm)(matrices.transpose(1, 2, 0), np.ones(200, bool))
-    values = np.linalg.eigvals(matrices)
-    dominant = values[np.arange(200), np.abs(values).argmax(axis=1)]
-
-    np.testing.assert_allclose(size, np.log(np.abs(dominant)), atol=1e-9)
-    np.testing.assert_allclose(angle, np.abs(np.angle(dominant)), atol=1e-4)
 
 
 def test_a_quotient_of_densities_is_exact_at_any_depth():

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....kernels.continuation.bifurcations import FOLD, TRANSCRITICAL
 from ....schemas.regimes import Regime
-from ..samples import Bracket, Kind, Sample
+from ..samples import Bracket, Sample
 from ..transect import Transect
 from .events import Event
 
@@ -23,7 +24,6 @@ QUICK_STEPS = 10_000
 # An attractor born at the event is this much nearer to it at the next probe inwards, or this near.
 SHRINKS_TO = 0.5
 NEARBY = 0.02
-OSCILLATIONS = (Kind.HOPF, Kind.TORUS, Kind.PERIOD_DOUBLING)
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,12 @@ class Probes:
             return False
         if abs(far[0].at - near[0].at) <= self.resolution:
             return True
-        if self.event.kind in (*OSCILLATIONS, Kind.TRANSCRITICAL):
+        if self.event.kind.oscillation or self.event.kind == TRANSCRITICAL:
             # If the orbit jumps instead, the event is subcritical. The basin then shrinks on the
             # way to it, and the start may have dropped out anywhere among the undecided probes.
             return _grows_out_of(self.event, far)
         # A basin keeps its width up to a fold, and an orbit that left it would have been seen.
-        return self.event.kind is Kind.FOLD and abs(near[0].at - self.event.at) <= (
+        return self.event.kind == FOLD and abs(near[0].at - self.event.at) <= (
             PROBE_RATIO**2 * self.resolution
         )
 
@@ -93,7 +93,7 @@ def probe(transect: Transect, brackets: Sequence[Bracket], events: Sequence[Even
 
 def _is_slowest(at: float, probes: Probes) -> bool:
     """A spiral this close to a Hopf point takes far longer than all the other probes together."""
-    return probes.event.kind in OSCILLATIONS and abs(at - probes.event.at) < probes.resolution
+    return bool(probes.event.kind.oscillation) and abs(at - probes.event.at) < probes.resolution
 
 
 def _positions(bracket: Bracket, probes: Probes) -> list[float]:
@@ -107,7 +107,7 @@ def _positions(bracket: Bracket, probes: Probes) -> list[float]:
 
 def _is_evidence(sample: Sample, event: Event) -> bool:
     # Close enough to a Hopf point, orbits are closed to within any tolerance.
-    blurred = event.kind in OSCILLATIONS and sample.label.regime is Regime.neutral_cycles
+    blurred = event.kind.oscillation and sample.label.regime is Regime.neutral_cycles
     return sample.decided and not blurred
 
 

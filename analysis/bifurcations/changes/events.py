@@ -7,26 +7,30 @@ before the attractor lost its stability. `confirmation` settles that.
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....kernels.continuation.arclength import trace
+from ....kernels.continuation.bifurcations import TRANSCRITICAL, Bifurcation
+from ....kernels.continuation.crossings import Branch, examine
+from ....kernels.continuation.frames import Frame
+from ....kernels.continuation.newton import newton, tangents
+from ....kernels.continuation.points import Points
+from ....kernels.continuation.problems import Problem
+from ....kernels.continuation.roots import isolated
 from ....schemas.models.forcing import is_forced
 from ....schemas.regimes import Motion, Regime
-from ..samples import Bracket, Kind, Sample
-from ..transect import Equilibria, Transect
+from ..samples import Bracket, Sample
+from ..transect import Transect
 from .invasion import invasion_thresholds
-from .walks import Walks, follow
 
-# Both are shares of the error allowed in a boundary.
-ROOT_ERROR = 1e-3
-OVERSHOOT = 0.05
-# A walk could step over a stretch of instability narrower than one of these parts of the axis.
-STRIDES = 32
-# A branch that ends with less than this share of a density left is passing through zero.
-THROUGH_ZERO = 1e-3
-# It ends at a fold, and not at a jump in the equations, if this share of its eigenvalue is gone.
-SLOWED = 0.5
+_ROOT_ERROR = 2e-3
+"""The uncertainty of a located event, as a share of the error allowed in a boundary."""
+_OVERSHOOT = 0.05
+"""The far cell may lie on the bifurcation itself. So an event may lie past it, by this share."""
+_THROUGH_ZERO = 1e-3
+"""A branch that ends with less than this share of a density left is passing through zero."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Event:
     """The attractor on one side of a bracket loses its stability, or ceases to exist."""
 
     at: float
-    kind: Kind
+    kind: Bifurcation
     uncertainty: float
     side: Sample
     densities: np.ndarray
@@ -63,9 +67,9 @@ def find_events(transect: Transect, brackets: Sequence[Bracket]) -> list[Event |
     return [min(events, key=_rank, default=None) for events in candidates]
 
 
-def _rank(event: Event) -> tuple[bool, int]:
+def _rank(event: Event) -> int:
     # Seen from both sides, a transcritical point is sharper from the side that lacks the species.
-    return event.kind is Kind.GLOBAL, sum(event.side.label.survivors)
+    return sum(event.side.label.survivors)
 
 
 def _at_equilibrium(
@@ -89,64 +93,59 @@ def _losses(
     transect: Transect, lines: np.ndarray, sides: Sequence[Sample], others: Sequence[Sample]
 ) -> list[Event | None]:
     """Follow each side's equilibrium towards the other side, for as long as it is stable."""
-    start, goal = (np.array([sample.at for sample in some]) for some in (sides, others))
-    # The far cell may lie on the bifurcation itself, so the walk ends a little past it.
-    beyond = np.sign(goal - start) * OVERSHOOT * transect.resolution(goal)
-    first = transect.equilibria(lines, start, np.array([side.mean for side in sides]))
-    end = np.where(first.converged, goal + beyond, start)
-    walks = Walks(lines, start.copy(), first[np.arange(len(start))], end)
-
-    # A rate that is positive from the outset does not hold the orbit: the species may be absent
-    # from the start, or have been lost in finite time.
-    def still_stable(equilibria: Equilibria, rows: np.ndarray) -> np.ndarray:
-        unstable = (first.growth[rows] < 0) & (equilibria.growth >= 0)
-        invaded = (first.invasion_rate[rows] < 0) & (equilibria.invasion_rate >= 0)
-        return ~(unstable | invaded)
-
-    for _ in follow(transect, walks, STRIDES, ROOT_ERROR * transect.precision, still_stable):
-        pass
-
+    system = transect.unforced
     events: list[Event | None] = [None] * len(sides)
-    rows = np.flatnonzero(walks.at != end)
-    if not rows.size:
-        return events
-    last = walks.equilibria[rows]
-    ahead = np.sign(beyond[rows]) * np.minimum(walks.barrier[rows], np.abs(beyond[rows]))
-    past = transect.equilibria(lines[rows], walks.at[rows] + ahead, last.densities)
-    past.converged &= walks.barrier[rows] < np.abs(beyond[rows])
-    for place, row in enumerate(rows.tolist()):
-        kind = _crossing(transect, first[row], past[place]) or _ending(
-            transect, first[row], last[place]
-        )
-        at = float(walks.at[row])
-        error = 2 * ROOT_ERROR * transect.resolution(at)
-        events[row] = Event(at, kind, error, sides[row], last.densities[place])
+    margins = _OVERSHOOT * transect.resolution(np.array([transect.low, transect.high]))
+    axis = replace(transect, low=transect.low - margins[0], high=transect.high + margins[1])
+    start, goal = (np.array([sample.at for sample in some]) for some in (sides, others))
+    goal += np.sign(goal - start) * _OVERSHOOT * transect.resolution(goal)
+    start, goal = axis.position(start), axis.position(goal)
+    heading, means = np.sign(goal - start), np.array([side.mean for side in sides])
+
+    def values(line: np.ndarray, positions: np.ndarray) -> dict[str, np.ndarray]:
+        return axis.values(lines[line], axis.at_position(positions[:, 0]))
+
+    def goes_on(_: Points, new: Points) -> np.ndarray:
+        ahead = np.array([goal[new.line] - new.y[:, -1], new.tangent[:, -1]])
+        return np.all(ahead * heading[new.line] > 0, axis=0)
+
+    faces, which = np.unique((means != 0) | system.signed, axis=0, return_inverse=True)
+    for index, face in enumerate(faces):
+        frame, rows = Frame.of(face, system.signed, axis.unit), np.flatnonzero(which == index)
+        problem = Problem(system, frame, values, 1, int(system.stroboscopic))
+        guess = problem.unknowns(frame.coordinates(means[rows]), np.empty(0), start[rows, None])
+        first = newton(problem, guess, rows)
+        if not len(first := first[first.converged & isolated(problem, first)]):
+            continue
+        first.tangent = tangents(first, heading[first.line, None] * np.eye(guess.shape[1])[-1])
+        for branch in examine(problem, trace(problem, first, goes_on)):
+            row = int(branch.points.line[0])
+            if (loss := _first_loss(branch)) and (goal[row] - loss[1]) * heading[row] >= 0:
+                at = float(axis.at_position(loss[1]))
+                error = _ROOT_ERROR * transect.resolution(at)
+                events[row] = Event(at, loss[0], error, sides[row], loss[2])
     return events
 
 
-def _crossing(transect: Transect, first: Equilibria, past: Equilibria) -> Kind | None:
-    """The kind of event, if the equilibrium goes on past it as an unstable one."""
-    if past.converged and first.invasion_rate < 0 <= past.invasion_rate:
-        return Kind.TRANSCRITICAL
-    if past.converged and first.growth < 0 <= past.growth:
-        if not past.frequency > past.growth:
-            return Kind.TRANSCRITICAL
-        if not transect.model.discrete:
-            return Kind.HOPF
-        # A map's eigenvalue is held as its logarithm, so -1 has the frequency pi.
-        return Kind.PERIOD_DOUBLING if past.frequency > np.pi - 1e-6 else Kind.TORUS
-    return None
+def _first_loss(branch: Branch) -> tuple[Bifurcation, float, np.ndarray] | None:
+    """The kind, position and densities of the first event that ends an attractor.
 
-
-def _ending(transect: Transect, first: Equilibria, last: Equilibria) -> Kind:
-    """The kind of event at which a branch of equilibria ends."""
-    present = (first.densities != 0) & ~transect.signed
-    remainder = last.densities[present] / first.densities[present]
-    if np.any(remainder > 1 / THROUGH_ZERO):
-        return Kind.GLOBAL  # the equilibrium runs off to infinity
-    if np.any(remainder < THROUGH_ZERO):
-        return Kind.TRANSCRITICAL
-    return Kind.FOLD if last.speed < SLOWED * first.speed else Kind.GLOBAL
+    A rate that is positive from the outset does not hold the orbit: the species may be absent from
+    the start, or have been lost in finite time. So only stability within the face is asked for.
+    """
+    problem, points = branch.problem, branch.points
+    for one in branch.crossings:
+        invaded = one.kind == TRANSCRITICAL and not one.kind.branches_cross
+        if one.attracting and not (invaded and branch.growth[0] > 0):
+            return one.kind, one.position, one.point.mean[0]
+    first, last = problem.coordinates(points.y[[0, -1]])
+    falls = np.where(problem.frame.logged, last - first, 0)[problem.frame.present]
+    if not falls.min(initial=0) < np.log(_THROUGH_ZERO):
+        return None
+    # The density falls in proportion to what is left of the way, so that is its logarithm's slope.
+    y, tangent, rare = points.y[-1], points.tangent[-1], falls.argmin()
+    left = -tangent[-1] / (tangent[rare] * np.cosh(y[rare]))
+    return TRANSCRITICAL, float(y[-1] + left), points.mean[-1]
 
 
 def _invasions(
@@ -156,4 +155,4 @@ def _invasions(
     roots = invasion_thresholds(transect, lines, sides, np.array([other.at for other in others]))
     densities = np.where([side.label.survivors for side in sides], np.nan, 0.0)
     found = zip(roots.tolist(), transect.resolution(roots) / 2, sides, densities, strict=True)
-    return [None if np.isnan(r[0]) else Event(r[0], Kind.TRANSCRITICAL, *r[1:]) for r in found]
+    return [None if np.isnan(r[0]) else Event(r[0], TRANSCRITICAL, *r[1:]) for r in found]

@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import xarray as xr
 
-from ..samples import Boundary, Bracket, Kind, Label, Sample
+from ....kernels.continuation.bifurcations import GLOBAL
+from ..samples import Boundary, Bracket, Label, Sample
 from ..transect import Transect
 from .brackets import bracket_batches
 from .confirmation import Probes, probe
@@ -65,7 +66,7 @@ def _cut(transect: Transect, brackets: Sequence[Bracket]) -> Iterator[Boundary |
     for bracket, samples in zip(brackets, results, strict=True):
         if not samples:
             middle, labels = bracket.below.at + bracket.width / 2, _labels(bracket)
-            yield Boundary(bracket.line, middle, *labels, Kind.GLOBAL, bracket.width / 2)
+            yield Boundary(bracket.line, middle, *labels, GLOBAL, bracket.width / 2)
             continue
         undecided = [*bracket.undecided, *(sample.at for sample in samples if not sample.decided)]
         decided = [bracket.below, *(s for s in samples if s.decided), bracket.above]

@@ -84,7 +84,7 @@ class Equilibrium(Detector[Approach]):
         resting = barrier(_resting(local, dying, free, change))
         guess = jnp.where(resting & free, moved(field, u, change, unit), u)
         guess = jnp.where(dying, u - VANISHED, guess)
-        root = newton(field, constants, guess, unit, free, resting, quick=True)
+        root = newton(field, constants, guess, unit, free, resting)
         gross = barrier(field.gross(constants, root.u) / unit)
 
         resting = barrier(resting & _stopped(context, orbit, local.rates, root, free))
@@ -97,6 +97,7 @@ class Equilibrium(Detector[Approach]):
         near &= paused & (orbit.t - since >= field.longest_lag(constants))
 
         wanted = near & some(free)
+        assert context.kind.leading_rate is not None
         eigenvalue = barrier(context.kind.leading_rate(field, constants, root, unit, free, wanted))
         swings = capture.swings(root, offset, *eigenvalue)
         stable = capture.captured(context, root, unit, free, offset, eigenvalue, swings)

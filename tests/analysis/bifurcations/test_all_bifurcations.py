@@ -22,7 +22,6 @@ from refugia import InputError, attractors, boundaries, draw_diagram, draw_map
 from refugia.analysis.bifurcations import diagram
 from refugia.analysis.bifurcations.marks import draw_marks
 from scipy.optimize import brentq
-from synthetic import write_cube
 
 slow = pytest.mark.slow
 
@@ -30,14 +29,6 @@ slow = pytest.mark.slow
 def only(table, kind):
     (row,) = table[table["kind"] == kind].itertuples()
     return row
-
-
-def test_all_is_refused_for_delays_by_name(refugia, tmp_path):
-    spec = {"model": "stage_fixed_refuge", "parameters": {"tau": [1, 2]}}
-    status, _, errors = refugia(
-        "boundaries", write_cube(tmp_path / "c.zarr", spec, lambda _: {}), "--all"
-    )
-    assert (status, "--all: the model stage_fixed_refuge has a delay" in errors) == (2, True)
 
 
 @pytest.mark.parametrize("seed", range(3))

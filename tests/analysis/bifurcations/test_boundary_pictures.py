@@ -1,15 +1,12 @@
 """What the bifurcation diagram and a sharpened map really show."""
 
 import io
-import itertools
 
 import numpy as np
 import pytest
 from boundary_models import ALLEE, RING, evenly, holling2_thresholds, sweep
 from matplotlib import colors, image
 from refugia.analysis import draw_diagram, draw_map
-from refugia.analysis.bifurcations.samples import Kind, Label
-from refugia.analysis.bifurcations.squares import Crossing, divide
 from refugia.analysis.plotting.palette import COLOURS
 from refugia.schemas import InputError, Regime
 
@@ -95,24 +92,3 @@ def test_a_thin_regime_that_no_cell_has_enters_the_legend():
     cube = sweep("holling2_refuge", m=[0.5, 0.99])
     assert "coexistence" not in legend(draw_map(cube))
     assert {"coexistence", "Hopf", "transcritical"} <= legend(draw_map(cube, boundaries=True))
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_the_regions_of_a_square_tile_it(seed):
-    rng = np.random.default_rng(seed)
-    corners = [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]
-    codes = [0, 1, *rng.integers(0, 3, 5), 0]
-    labels = [Label(Regime(int(code) + 1), ()) for code, _ in itertools.groupby(codes)]
-    nodes = [(float(side), corners[side]) for side in range(4)]
-    places = np.sort(rng.uniform(0, 4, len(labels) - 1))
-    for place, (before, after) in zip(places, itertools.pairwise(labels), strict=True):
-        point = tuple(np.interp(place, range(5), values) for values in zip(*corners, strict=True))
-        nodes.append((place, Crossing(point, Kind.GLOBAL, before, after)))
-    regions = divide([node for _, node in sorted(nodes)]).regions
-
-    def area(points):
-        x, y = np.array(points).T
-        return abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
-
-    assert sum(area(points) for _, points in regions) == pytest.approx(1)
-    assert {label for label, _ in regions} == set(labels)

@@ -162,3 +162,21 @@ def test_a_model_with_delays_and_seasons_is_refused_by_name(tmp_path):
     model = {"name": "both", "equations": {"x": "x * (1 + 0.1 * sin(t) - delay(x, 1))"}}
     with pytest.raises(InputError, match="both has both a delay and seasons"):
         equilibria(blank(tmp_path, model, {"x": 1}))
+
+
+@pytest.mark.slow
+def test_a_portrait_draws_the_separatrices_of_a_saddle(tmp_path):
+    """Between equal rivals, the diagonal divides the starts. The others lead to the winners."""
+    equations = {"x": "x * (1 - x - 2 * y)", "y": "y * (1 - y - 2 * x)"}
+    cube = run({"model": {"equations": equations}, "initial": {"x": 0.2, "y": 0.9}}, progress=False)
+    lines = draw_portrait(cube).axes[0].lines
+    stable, unstable = (
+        [line.get_xydata() for line in lines if line.get_label() == f"{word} separatrix"]
+        for word in ("stable", "unstable")
+    )
+    diagonal = np.vstack(stable)
+    np.testing.assert_allclose(diagonal[:, 0], diagonal[:, 1], atol=1e-6)
+    assert diagonal.min() < 0.01 and diagonal.max() > 1
+    np.testing.assert_allclose(
+        sorted(p[-1].tolist() for p in unstable), [[0, 1], [1, 0]], atol=1e-3
+    )

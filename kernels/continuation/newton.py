@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .problems import Equations, Points
+from .points import Equations, Points
 
 LONGEST_STEP = 0.5
 SINGULAR = 1e-11
@@ -23,14 +23,16 @@ def newton(
 ) -> Points:
     """Correct each guess at right angles to its `normal`, or by default at fixed parameters.
 
+    A parameter is not fixed if there is an equation to spare for it.
+
     A point has converged when its next step would be shorter than `tolerance`, a test that has no
     units. That step is taken, but the equations are not evaluated again. An iterate is given up
     once its state is beyond `farthest`.
     """
-    count, width = y.shape
-    fixed = np.broadcast_to(np.eye(width)[width - equations.axes :], (count, equations.axes, width))
+    (count, width), points = y.shape, equations(y, line)
+    rows, live = points.residual.shape[1], np.arange(count)
+    fixed = np.broadcast_to(np.eye(width)[rows:], (count, width - rows, width))
     normals = fixed if normal is None else normal[:, None]
-    points, live = equations(y, line), np.arange(count)
     for remaining in reversed(range(iterations)):
         here = points[live]
         matrix = np.hstack([here.jacobian, normals[live]])
@@ -39,7 +41,7 @@ def newton(
         y = here.y + step / np.maximum(length / LONGEST_STEP, 1)[:, None]
         arrived = length < tolerance
         points.y[live[arrived]], points.converged[live] = y[arrived], arrived & (missed < tolerance)
-        state = np.abs(y[:, : here.spectrum.shape[1]]).max(axis=1, initial=0)
+        state = np.abs(y[:, : width - equations.axes]).max(axis=1, initial=0)
         going = (length >= tolerance) & (state < farthest)
         if not (remaining and going.any()):
             break
