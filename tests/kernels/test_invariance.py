@@ -1,13 +1,16 @@
 """An answer does not depend on how its model is written, or on the tolerance."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from invariance.models import KINDS, generated
 from invariance.variants import VARIANTS, answers, differ, is_open, unexcused
+from refugia.schemas.solver import Solver
 
 QUICK = ("planar", "stages")
+# A hundredth of the tolerance takes 100^(1/5) times the steps to cover the same time.
+TIGHTER = Solver(tolerance=1e-7, max_steps=500_000)
 
 
 @cache
@@ -23,7 +26,8 @@ def usual(kind):
 )
 def test_a_variant_gives_the_same_answers(kind, variant):
     model, cells, expected = usual(kind)
-    found = VARIANTS[variant](model, cells)
+    rerun = partial(answers, solver=TIGHTER) if variant == "tolerance" else VARIANTS[variant]
+    found = rerun(model, cells)
 
     assert list(unexcused(model, cells, expected, differ(model, expected, found))) == []
     assert (is_open(expected) | is_open(found)).sum() <= 4
