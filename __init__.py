@@ -10,9 +10,10 @@ of all cells form a cube, which is an `xarray.Dataset`.
     ['cycles' 'coexistence' 'extinction']
 
 To sweep:            run, check, status, load_spec, open_cube, spec_of
-To read a cube:      labels, orbit, boundaries, write_boundaries, attractors, equilibria, shares,
-                     sensitivity, export, audit
-To draw:             draw_map, draw_orbit, draw_diagram, draw_attractors, draw_portrait
+To read a cube:      labels, orbit, boundaries, write_boundaries, curves, attractors, equilibria,
+                     shares, sensitivity, export, audit
+To draw:             draw_map, draw_orbit, draw_diagram, draw_attractors, draw_portrait,
+                     draw_dispersion
 To define a model:   read_model, builtin_model, model_from_function, delay, model_text
 To serve over HTTP:  serve
 

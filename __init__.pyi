@@ -11,6 +11,7 @@ from .analysis import boundaries as boundaries
 from .analysis import curves as curves
 from .analysis import draw_attractors as draw_attractors
 from .analysis import draw_diagram as draw_diagram
+from .analysis import draw_dispersion as draw_dispersion
 from .analysis import draw_map as draw_map
 from .analysis import draw_orbit as draw_orbit
 from .analysis import draw_portrait as draw_portrait

@@ -11,6 +11,7 @@ from .labelling import labels as labels
 from .orbits import orbit as orbit
 from .phase_space.equilibrium_table import equilibria as equilibria
 from .phase_space.portrait import draw_portrait as draw_portrait
+from .plotting.dispersion_plot import draw_dispersion as draw_dispersion
 from .plotting.maps import draw_map as draw_map
 from .plotting.orbit_plot import draw_orbit as draw_orbit
 from .regime_shares import shares as shares

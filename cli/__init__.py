@@ -1,4 +1,4 @@
-"""The `refugia` command, made from the modules in `commands`."""
+"""The `refugia` command, made from the modules in `commands` and `pictures`."""
 
 import importlib
 import sys
@@ -13,8 +13,9 @@ __all__ = ["main"]
 
 _COMMANDS = (
     "run check status models map orbit boundaries curves diagram attractors equilibria "
-    "portrait sensitivity shares export audit serve"
+    "portrait dispersion sensitivity shares export audit serve"
 )
+_PICTURES = ("map", "orbit", "diagram", "portrait", "dispersion")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -36,7 +37,8 @@ def _application() -> typer.Typer:
     )
     application.callback()(_options)
     for name in _COMMANDS.split():
-        application.command(name)(importlib.import_module(f".commands.{name}", __name__).command)
+        folder = "pictures" if name in _PICTURES else "commands"
+        application.command(name)(importlib.import_module(f".{folder}.{name}", __name__).command)
     return application
 
 

@@ -5,6 +5,7 @@ The public names turn a JAX function into a model. The others serve the layers a
 
 from .ensemble.classify import classify as classify
 from .ensemble.classify import negative_variables as negative_variables
+from .ensemble.derived import turing as turing
 from .ensemble.plans import least_batch as least_batch
 from .ensemble.replay import trajectory as trajectory
 from .vector_field.tracing import delay, model_from_function

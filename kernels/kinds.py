@@ -17,6 +17,7 @@ from .integrate.interface import Section, Stepper
 from .integrate.method_of_steps import MethodOfSteps
 from .integrate.sections import Countdown, Iterates, Peaks, PeaksInPassing, Stroboscope
 from .integrate.steppers import Iteration, RungeKutta
+from .integrate.switching import switching
 from .stability import newton
 from .vector_field.field import Field
 
@@ -142,6 +143,15 @@ def _with_delays(kind: Kind) -> Kind:
     )
 
 
+def _with_thresholds(kind: Kind) -> Kind:
+    """It is never planar: orbits merge where they slide, and a peak may be held on a surface."""
+    return replace(
+        kind,
+        name=f"{kind.name} with thresholds",
+        stepper=lambda plan: switching(kind.stepper(plan)),
+    )
+
+
 @cache
 def timed(kind: Kind) -> Kind:
     """A flow that is followed for a given time, and not from peak to peak."""
@@ -156,6 +166,11 @@ _KINDS = {
     frozenset({"discrete"}): MAP,
     frozenset({"delayed"}): _with_delays(FLOW),
     frozenset({"delayed", "forced"}): _with_delays(FORCED_FLOW),
+}
+_KINDS |= {
+    traits | {"switching"}: _with_thresholds(kind)
+    for traits, kind in _KINDS.items()
+    if kind.continuous
 }
 
 

@@ -12,6 +12,7 @@ from .regimes import Motion, Reason, Regime
 
 FORMAT_VERSION = 2
 ADDED_IN_FORMAT_2 = ("motion", "period_count", "multiplier_real", "multiplier_imag")
+TURING_RATE, TURING_WAVENUMBER = "turing_rate", "turing_wavenumber"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,12 @@ def variables(model: Model) -> dict[str, Variable]:
         )
     layout["period"] = _real("period of the oscillation", time)
     layout["period_count"] = _period_count(model)
+    for total in model.totals:
+        label, units = total.long_name or total.name, f"{total.units or 1}/{time}"
+        layout[f"{total.name}_rate"] = _real(f"{label}, long-run rate", units)
+    if model.diffusion:
+        layout[TURING_RATE] = _real("largest growth rate of a spatial perturbation", f"1/{time}")
+        layout[TURING_WAVENUMBER] = _real("wavenumber of that perturbation", "1/length")
     for output in model.outputs:
         layout[output.name] = _real(output.long_name or output.name, output.units or "1")
     return layout | {

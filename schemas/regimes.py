@@ -61,6 +61,8 @@ class Reason(IntEnum):
     mapped_below_zero = 24
     growing_swings = 25
     inconsistent = 26
+    pseudo_equilibrium = 27
+    sliding_on_two_surfaces = 28
 
 
 EXPLANATIONS: dict[Reason, str] = {
@@ -111,5 +113,12 @@ EXPLANATIONS: dict[Reason, str] = {
     Reason.inconsistent: (
         "A verdict was reached, but its own values contradicted it, so it was not stored. Try a "
         "tighter solver.tolerance, and please report the cell."
+    ),
+    Reason.pseudo_equilibrium: (
+        "The orbit comes to rest on a threshold, where the rates on its two sides balance."
+    ),
+    Reason.sliding_on_two_surfaces: (
+        "The orbit is held on two thresholds at once, where Filippov's rule does not say how it "
+        "moves. Make one of them a steep, smooth step, as with tanh."
     ),
 }

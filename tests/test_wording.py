@@ -44,7 +44,7 @@ def test_a_part_survives_wrapping_and_pickling(capsys, part, python, command_lin
 
 def spelled(source):
     """Our flags and commands in a module's strings. A docstring is never part of a message."""
-    commands = "|".join(path.stem for path in (ROOT / "cli/commands").glob("[a-z]*.py"))
+    commands = "|".join(path.stem for path in (ROOT / "cli").glob("*/[a-z]*.py"))
     pattern = re.compile(
         rf"(?:^|(?<=[\s`(]))--[a-z][a-z-]*(?=[\s.,:;`)]|$)|\brefugia (?:{commands})\b"
     )

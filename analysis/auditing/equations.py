@@ -18,6 +18,7 @@ from ...schemas.expressions.evaluation import evaluate
 from ...schemas.expressions.tree import TIME, Call, Expression, Name, Number, lags
 from ...schemas.models.model import Model
 from .arithmetic import DECIMALS, FLOATS, Functions, context, exponential, logarithm
+from .layers import with_layers
 
 LOG_OF_ZERO = -1e17
 """Stands for the logarithm of zero."""
@@ -44,6 +45,7 @@ class Program:
     computed once."""
 
     def __init__(self, model: Model) -> None:
+        model = with_layers(model)
         species = [Name(one.name) for one in model.species]
         delays = list(dict.fromkeys(args for one in model.species for args in lags(one.equation)))
         self.delays = [(species.index(name), lag) for name, lag in delays if isinstance(name, Name)]

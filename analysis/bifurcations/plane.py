@@ -2,6 +2,7 @@
 
 A few lines in each direction come first. More are drawn through neighbouring cells that differ
 with no curve between them, and beside each point of codimension 2 that lacks its curve of cycles.
+Lines just within the edges catch the curves of equilibria that only cut a corner.
 """
 
 from collections.abc import Iterator
@@ -50,6 +51,8 @@ _BETWEEN = 0.75
 """A curve lies between two neighbours if it passes within this many cells of their middle."""
 _BESIDE = 0.02
 """The distance, as a position, from a point of codimension 2 to the lines beside it."""
+_WITHIN = 0.01
+"""The share of an axis by which the outermost lines lie within the plane."""
 _SAME_POINT = 1e-3
 """Points of codimension 2 that are this near, as positions, are one."""
 _LABELS = ("regime", "motion", "period_count")
@@ -142,9 +145,12 @@ class _Plane:
                 values = values[margin : len(values) - margin]
                 values = self._unexplained(axis) if number else values
                 values = [x for x in values.tolist() if (axis, x) not in self.searched]
-                self._search(axis, thinned(np.array(values), _LINES), unit)
+                self._search(axis, thinned(np.array(values), _LINES), unit, cycles=self.cycles)
+            for axis in () if number else (0, 1):
+                edges = self.axes[1 - axis].at_position(EXTENT * np.array([_WITHIN, 1 - _WITHIN]))
+                self._search(axis, edges, unit, cycles=False)
             for axis, values in list(self._beside_degeneracies()):
-                self._search(axis, values, unit)
+                self._search(axis, values, unit, cycles=self.cycles)
         return Loci(list(map(self._in_values, self.curves)), self._points(), self.unfollowed)
 
     def _grid(self, axis: int) -> np.ndarray:
@@ -160,7 +166,7 @@ class _Plane:
         ]
         return across.values(np.transpose(held), across.at_position(positions[:, 0]))
 
-    def _search(self, axis: int, values: np.ndarray, unit: np.ndarray) -> None:
+    def _search(self, axis: int, values: np.ndarray, unit: np.ndarray, *, cycles: bool) -> None:
         """Follow the curves that cross the lines along one axis, at these values of the other."""
         along, other, grid = self.axes[axis], self.axes[1 - axis], self._grid(1 - axis)
         values = np.array([x for x in np.unique(values).tolist() if (axis, x) not in self.searched])
@@ -170,7 +176,7 @@ class _Plane:
         nearest = np.abs(values[:, None] - grid).argmin(axis=1)
         lines = self.plane.isel({other.along: nearest}).assign_coords({other.along: values})
         survey = Survey.of(lines, along, _SAMPLES, unit=unit)
-        survey.follow(cycles=self.cycles, longest_doubled=_LONGEST_DOUBLED)
+        survey.follow(cycles=cycles, longest_doubled=_LONGEST_DOUBLED)
         self.unfollowed += survey.unfollowed * bool(np.isin(values, grid).all())
         middle = self._values(nearest, np.full((1, 2), 0.382 * EXTENT))
         seasonal = bool(is_forced(along.model, middle)[0])

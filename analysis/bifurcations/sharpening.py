@@ -4,7 +4,7 @@ A square of four cells is halved if its corners differ or a curve of bifurcation
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from contourpy import contour_generator
 from scipy import ndimage
 
 from ... import kernels
+from ...schemas.cube import TURING_RATE
 from ...schemas.expressions.evaluation import complete
 from ...schemas.models.model import is_delayed
 from ...schemas.regimes import Regime
@@ -122,7 +123,7 @@ class _Grid:
         spec, given = self.spec, {self.x: self.axes[1][i]}
         given |= {self.y: self.axes[0][j]} if self.y else {}
         values = complete(spec.model, {**spec.fixed, **self.held, **given})
-        found = kernels.classify(spec.model, values, spec.solver)
+        found = kernels.classify(replace(spec.model, totals=()), values, spec.solver)
         self.rows[j, i] = len(self.table["regime"]) + np.arange(len(i))
         self.table = {name: np.r_[column, found[name]] for name, column in self.table.items()}
         self.pace = float(found["steps"].mean())
@@ -133,7 +134,11 @@ class _Grid:
         nearest, _ = _nearest(rows, self.computed)
         sure, reach = _nearest(rows, self.computed & ~undecided[rows])
         painted = np.where((nearest >= self.swept) & (reach <= _SLOW_BAND), sure, nearest)
-        changing = [name for name in self.names if name == "regime" or name.endswith("_survives")]
+        changing = [
+            name
+            for name in self.names
+            if name in ("regime", TURING_RATE) or name.endswith("_survives")
+        ]
         unknown = (undecided[nearest] & (nearest < self.swept)) | undecided[sure]
         labels = np.where(unknown, -1, _numbered(table, changing)[sure])
         cells = {name: table[name][painted] for name in self.names}
@@ -158,7 +163,9 @@ def _numbered(table: Block, names: Sequence[str]) -> np.ndarray:
     """For each cell, a number that it shares with those that are the same in all these."""
     numbers = np.zeros(len(table["regime"]), dtype=int)
     for name in names:
-        kinds, own = np.unique(table[name], return_inverse=True)
+        kinds, own = np.unique(
+            table[name] > 0 if name == TURING_RATE else table[name], return_inverse=True
+        )
         numbers = np.unique(numbers * len(kinds) + own, return_inverse=True)[1]
     return numbers
 

@@ -57,7 +57,7 @@ class Transect:
         middle = {dim: [cube.sizes[dim] // 2] for dim in dims_of(cube) if dim != along}
         runtime.prepare()
         return cls(
-            model=spec.model,
+            model=replace(spec.model, totals=()),
             solver=spec.solver,
             fixed=spec.fixed,
             along=along,

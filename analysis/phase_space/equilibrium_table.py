@@ -141,10 +141,20 @@ def _described(problem: Problem, points: Points) -> list[Equilibrium]:
         problem.outside(points),
     )
     smooth, isolated = problem.is_smooth_across(points), roots.isolated(problem, points)
-    found = []
+    found, pulls = [], np.zeros(len(points))
+    if problem.system.field.surfaces and not problem.returns:
+        near = problem.system.thresholds(
+            problem.frame.state(z), problem.constants(points.y, points.line)
+        )
+        pulls = near.pull * near.sliding
     for row, spectrum in enumerate(np.hstack([inside, outside])):
+        if sliding := bool(pulls[row] > 0):  # It reaches the surface in finite time, not at a rate.
+            spectrum = np.delete(spectrum, np.abs(spectrum + pulls[row]).argmin())
         spectrum, invasion_rate = problem.ordered(spectrum[None])[0], np.nan
-        if problem.system.kind.has_history:  # It has infinitely many eigenvalues.
+        if sliding:
+            kind = f"{'stable' if np.all(np.real(spectrum) < 0) else 'unstable'} pseudo-equilibrium"
+            spectrum = np.r_[spectrum, np.nan]
+        elif problem.system.kind.has_history:  # It has infinitely many eigenvalues.
             kind = {-1: "stable", 1: "unstable"}.get(np.sign(spectrum[0].real), "non-hyperbolic")
             spectrum, invasion_rate = np.r_[inside[row], np.nan][:1], np.r_[outside[row], np.nan][0]
         else:

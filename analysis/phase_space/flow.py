@@ -1,22 +1,29 @@
 """The background of a portrait: nullclines and the flow, or the graph of a lone species."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from ...kernels.continuation.system import System
+from ...kernels.vector_field.marks import coordinate
 from ...schemas.expressions.evaluation import evaluate
-from ...schemas.expressions.tree import TIME
+from ...schemas.expressions.tree import TIME, Expression, names
 from ...schemas.models.model import Model, is_delayed
+from ...schemas.models.thresholds import thresholds
 from ..plotting.overlays import zero_lines
-from ..plotting.style import MUTED
+from ..plotting.style import INK, MUTED
 
 NULLCLINES = ("#009E73", "#D55E00")
 FLOW = "#C9C9C9"
+SLIDING = "#F0C808"
 SEASONS = 48
+_BESIDE = 0.005
+"""A point within this share of the picture of a threshold is on it. It is a step of the grid."""
 
 
 def change(model: Model, values: Mapping[str, float], *state: np.ndarray) -> np.ndarray:
@@ -78,7 +85,48 @@ def draw_field(
             "label": f"{one.name} nullcline",
         }
         for line in zero_lines(lambda *xy, i=index: change(model, values, *xy)[i], *grids(240)):
-            handles += ax.plot(*line.T, zorder=2.5, **look)
+            handles += ax.plot(*_off_thresholds(model, values, line, limits).T, zorder=2.5, **look)
+    for surface, level in enumerate(thresholds(model).levels):
+        if TIME not in names(level):
+            for line in zero_lines(partial(_level, model, values, level), *grids(240)):
+                handles += _draw_threshold(ax, model, values, surface, line)
+    return handles
+
+
+def _level(
+    model: Model, values: Mapping[str, float], level: Expression, *state: np.ndarray
+) -> np.ndarray:
+    given = {one.name: x for one, x in zip(model.species, state, strict=True)}
+    return evaluate(level, {TIME: 0.0, **values, **given}) + 0 * state[0]
+
+
+def _off_thresholds(
+    model: Model,
+    values: Mapping[str, float],
+    line: np.ndarray,
+    limits: Sequence[tuple[float, float]],
+) -> np.ndarray:
+    """A nullcline without the stretches where its rate only jumps across zero."""
+    nudges = _BESIDE * np.ptp(limits, axis=1) * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+    for level in thresholds(model).levels:
+        sides = [_level(model, values, level, *(line + nudge).T) > 0 for nudge in nudges]
+        line = np.where((np.any(sides, axis=0) & ~np.all(sides, axis=0))[:, None], np.nan, line)
+    return line
+
+
+def _draw_threshold(
+    ax: Axes, model: Model, values: Mapping[str, float], surface: int, line: np.ndarray
+) -> list[Artist]:
+    """Sliding is marked unless it depends on the season or the past."""
+    handles: list[Artist] = list(
+        ax.plot(*line.T, color=INK, linewidth=0.8, linestyle="-.", label="threshold")
+    )
+    system = System(model)
+    if system.kind.free_phase and system.can_shoot:
+        u, constants = coordinate(line, ~system.signed), system.constants(values, len(line))
+        if (holding := system.thresholds(u, constants).holding[:, surface]).any():
+            sliding = np.where(holding[:, None], line, np.nan)
+            handles += ax.plot(*sliding.T, color=SLIDING, linewidth=4, label="sliding", zorder=1.8)
     return handles
 
 

@@ -8,8 +8,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ... import kernels
-from ...kernels.continuation.frames import Frame
-from ...kernels.continuation.problems import Problem
 from ...kernels.continuation.system import System, backwards
 from ...schemas.models.model import Model
 from ...schemas.solver import Solver
@@ -45,7 +43,7 @@ def separatrices(
 ) -> list[Separatrix]:
     """Those in a picture of this range, but for any along an axis. Only a planar flow has any."""
     system, size, paths = System(model), high - low, []
-    if not (system.kind.planar and len(size) == 2):
+    if not (system.kind.free_phase and system.can_shoot and len(size) == 2):
         return paths
     solver = Solver(tolerance=solver.tolerance, max_steps=_STEPS, method=solver.method)
     for saddle in (one for one in found if one.type == "saddle"):
@@ -66,13 +64,8 @@ def _starts(
     system: System, values: Mapping[str, float], saddle: Equilibrium, size: np.ndarray
 ) -> Iterator[tuple[bool, np.ndarray]]:
     """Along each eigenvector, on either side."""
-    # A population that is absent is given a trace, so that its logarithm has a derivative.
-    frame = Frame.of([True, True], system.signed, size)
-    at = np.where(system.signed, saddle.densities, np.maximum(saddle.densities, 1e-12 * size))
-    z, problem = frame.coordinates(at)[None], Problem(system, frame, lambda *_: values, 0, 0)
-    (rates,), linear = problem.field_at(z, system.constants(values, 1))
-    stretch = np.where(system.signed, 1, at / size)
-    jacobian = (linear.present[0] + np.diag(rates * ~system.signed)) * stretch[:, None] / stretch
+    (jacobian,) = system.density_jacobian(saddle.densities[None], system.constants(values, 1))
+    jacobian = jacobian * size / size[:, None]
     eigenvalues, vectors = np.linalg.eig(jacobian)
     for value, vector in zip(np.real(eigenvalues), np.real(vectors).T, strict=True):
         for start in saddle.densities + _OFFSET * size * np.array([vector, -vector]):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...schemas.cube import TURING_RATE
 from ...schemas.regimes import Motion, Regime
 from ..selection.quantities import outline, species_of
 
@@ -46,6 +47,8 @@ LOSS_COLOURS = {
     Motion.heteroclinic: ("#6FD364", "#2F6B1F"),
 }
 _STEADY_RAMP = ("#C9E9FA", "#56B4E9", "#0072B2", "#002A55")
+
+_PATTERN_COLOURS = {Regime.coexistence: "#D9F0A3", Regime.extinction: "#DDE3FF"}
 
 PERIOD_COLOURS = ("#E69F00", "#9B4300", "#FFEEC6", "#640B00", "#E97A43", "#90902C", "#85594E")
 _OTHER_PERIODS = "#4F4F1E"
@@ -89,7 +92,9 @@ def legend_variables(cube: xr.Dataset) -> list[str]:
     """The variables that `outcomes` should be given for this cube. Format 1 has fewer."""
     model = outline(cube).model
     counted = model.discrete or model.forcing_period is not None
-    shading = [name for name in ["motion", *["period_count"] * counted] if name in cube]
+    shading = [
+        name for name in ["motion", TURING_RATE, *["period_count"] * counted] if name in cube
+    ]
     return ["regime", *(f"{name}_survives" for name in species_of(cube)), *shading]
 
 
@@ -100,6 +105,7 @@ def outcomes(
 
     `cells` holds `regime` and each `<species>_survives`. If it holds `motion`, survivors that
     keep moving have entries of their own; if it holds `period_count`, so have cycles of each count.
+    If it holds `turing_rate`, so have steady states that diffusion makes unstable.
     """
     places = np.zeros(np.shape(cells["regime"]), dtype=np.int16)
     legend: list[LegendEntry] = []
@@ -129,8 +135,12 @@ def _groups(
     cells: Mapping[Any, Any], species: Sequence[str]
 ) -> Iterator[tuple[Regime, np.ndarray, Classes]]:
     codes = np.asarray(cells["regime"])
+    patterned = np.broadcast_to(np.asarray(cells.get(TURING_RATE, 0)) > 0, codes.shape)
     for regime, colour in COLOURS.items():
-        if not (here := codes == regime).any():
+        if (here := (codes == regime) & patterned).any():
+            label = f"{regime_label(regime)}, Turing patterns"
+            yield regime, here, (np.array(0), [(label, _PATTERN_COLOURS[regime])])
+        if not (here := (codes == regime) & ~patterned).any():
             continue
         if regime is Regime.extinction:
             yield from ((regime, *group) for group in _extinctions(cells, species, here))

@@ -5,6 +5,7 @@
     period doubling                           ∏ (μi + 1)
     Hopf, torus           λi + λj             μi μj - 1       of the pair that is nearest to that
     invasion              the largest growth across the face
+    Turing                the highest peak of the dispersion relation
 
 A test function is zero on its bifurcation, and is what a curve of them is followed by. Hopf's is
 also zero at a neutral saddle, where the two eigenvalues are real and nothing bifurcates.
@@ -12,7 +13,7 @@ also zero at a neutral saddle, where the two eigenvalues are real and nothing bi
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -31,25 +32,31 @@ class Passing(NamedTuple):
 
     value: complex
     is_multiplier: bool
-    invades: bool
-    """Whether it belongs to an absent species."""
+    direction: Literal["within", "invasion", "space"]
+    """Whether it is of the species that are present, of an absent one, or of a spatial pattern."""
+    on_threshold: bool
+    """Whether it jumps across, as an equilibrium meets a threshold of the state."""
     turns: bool
     """Whether the branch turns back in the parameter."""
     steady: bool
     """Whether the state that bifurcates stands still."""
 
     @property
+    def is_within(self) -> bool:
+        return self.direction == "within" and not self.on_threshold
+
+    @property
     def rotates(self) -> bool:
-        return not self.invades and abs(self.value.imag) > 1e-6 * abs(self.value)
+        return self.is_within and abs(self.value.imag) > 1e-6 * abs(self.value)
 
     @property
     def flips(self) -> bool:
-        return not (self.invades or self.rotates) and self.is_multiplier and self.value.real < 0
+        return self.is_within and not self.rotates and self.is_multiplier and self.value.real < 0
 
     @property
     def stands(self) -> bool:
         """Whether it is an eigenvalue of 0 or a multiplier of 1, within the face."""
-        return not (self.invades or self.rotates or self.flips)
+        return self.is_within and not (self.rotates or self.flips)
 
 
 @dataclass(frozen=True)
@@ -191,7 +198,7 @@ TRANSCRITICAL = Bifurcation(
     "T",
     _INK,
     _DASHED,
-    befalls=lambda passing: passing.invades,
+    befalls=lambda passing: passing.direction == "invasion",
     test=Problem.invasion,
     critical=0,
 )
@@ -240,6 +247,23 @@ TORUS = Bifurcation(
     critical=2,
     oscillation=_rotation,
 )
+TURING = Bifurcation(
+    "turing",
+    "Turing",
+    "TU",
+    _PURPLE,
+    befalls=lambda passing: passing.direction == "space",
+    test=Problem.turing,
+    critical=0,
+)
+BOUNDARY_EQUILIBRIUM = Bifurcation(
+    "boundary_equilibrium",
+    "boundary equilibrium",
+    "BE",
+    _INK,
+    _DOTTED,
+    befalls=lambda passing: passing.direction == "within" and passing.on_threshold,
+)
 HOMOCLINIC = Bifurcation("homoclinic", "homoclinic", "HC", _BLUE)
 """No eigenvalue shows it: see `homoclinic`."""
 GLOBAL = Bifurcation("global", "basin edge or global", "G", _RED, _DOTTED)
@@ -247,7 +271,17 @@ GLOBAL = Bifurcation("global", "basin edge or global", "G", _RED, _DOTTED)
 BASIN_EDGE = replace(GLOBAL, label="basin edge", mark="B")
 """Along a start the equations stay the same, so nothing else can change the regime."""
 
-LOCAL = (HOPF, TRANSCRITICAL, BRANCH_POINT, FOLD, CYCLE_FOLD, PERIOD_DOUBLING, TORUS)
+LOCAL = (
+    HOPF,
+    TRANSCRITICAL,
+    BRANCH_POINT,
+    FOLD,
+    CYCLE_FOLD,
+    PERIOD_DOUBLING,
+    TORUS,
+    TURING,
+    BOUNDARY_EQUILIBRIUM,
+)
 
 
 def bifurcation_of(passing: Passing) -> Bifurcation:

@@ -67,7 +67,7 @@ class Branch(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """With a row for each point. The last column is for the absent species."""
+    """With a row for each point. The last two columns are for patterns and absent species."""
 
     values: np.ndarray
     growth: np.ndarray
@@ -101,8 +101,8 @@ def examine(problem: Problem, traced: Sequence[Points]) -> list[Branch]:
         points, owner, rates = _inserted(
             points, owner, rates, places, roots, _rates(problem, roots)
         )
-    growth = np.fmax.reduce(rates.growth[:, [0, -1]], axis=1)
-    growth[np.isnan(rates.growth[:, 0])] = np.nan
+    growth = np.fmax(rates.growth[:, :-2].max(axis=1, initial=-np.inf), rates.growth[:, -1])
+    growth[np.isnan(rates.growth[:, :-2]).any(axis=1)] = np.nan
     starts = np.searchsorted(owner, np.arange(len(traced) + 1))
     found = [[] for _ in traced]
     for index, one in zip(owners.tolist(), crossings, strict=True):
@@ -113,11 +113,11 @@ def examine(problem: Problem, traced: Sequence[Points]) -> list[Branch]:
 
 def _rates(problem: Problem, points: Points) -> _Rates:
     spectrum = problem.spectrum(points)
-    growth = np.c_[problem.growth(spectrum), problem.invasion(points)]
+    growth = np.c_[problem.growth(spectrum), problem.turing(points), problem.invasion(points)]
     floor = _NEUTRAL_MULTIPLIER
     if not problem.returns:
         floor = _NEUTRAL * np.abs(problem.matrix(points)).max(axis=(1, 2), initial=0)[:, None]
-    return _Rates(np.c_[spectrum, growth[:, -1]], growth, np.abs(growth) <= floor)
+    return _Rates(np.c_[spectrum, growth[:, -2:]], growth, np.abs(growth) <= floor)
 
 
 def _inserted(
@@ -150,8 +150,8 @@ def _doubtful_steps(points: Points, owner: np.ndarray, rates: _Rates) -> np.ndar
     reached |= 2 * length * backward > np.abs(rates.growth[1:])
     dips = reached & ~(onward < 0) & ~(backward < 0) & (side * signs[1:] > 0)
     # Only the rates that are next to zero in their order can be the first to reach it.
-    unstable = np.sum(signs[:-1, :-1] > 0, axis=1, keepdims=True)
-    dips[:, :-1] &= np.abs(np.arange(signs.shape[1] - 1) - unstable + 0.5) < 1
+    unstable = np.sum(signs[:-1, :-2] > 0, axis=1, keepdims=True)
+    dips[:, :-2] &= np.abs(np.arange(signs.shape[1] - 2) - unstable + 0.5) < 1
     # A rate that is real at one end and complex at the other may have crossed as either.
     rotates = np.imag(rates.values) != 0
     mixed = (side * signs[1:] < 0) & (rotates[:-1] != rotates[1:])
@@ -180,17 +180,22 @@ def _located(
     earlier = np.maximum(steps - rates.neutral[steps, columns], 0)
     turns = points.tangent[earlier, -1] * points.tangent[steps + 1, -1] < 0
     steady = np.max(roots.high - roots.low, axis=1) < _STEADY
-    invades = columns == signs.shape[1] - 1
-    places, found = [], []
+    directions = ("within",) * (signs.shape[1] - 2) + ("space", "invasion")
+    has_thresholds, places, found = problem.system.field.surfaces > 0, [], []
     for row in np.flatnonzero(smooth | (np.isfinite(left) & problem.is_base)).tolist():
         point, value = roots[[row]], complex(values[row].real, abs(values[row].imag))
+        direction, on_threshold = directions[columns[row]], has_thresholds and not smooth[row]
         kind = bifurcation_of(
-            Passing(value, problem.returns > 0, invades[row], turns[row], steady[row])
+            Passing(value, problem.returns > 0, direction, on_threshold, turns[row], steady[row])
         )
-        if any(_same(kind, point, other) for other in found[-len(signs[0]) :]):
+        within = there.growth[row, :-2].max(initial=-1) < 0
+        attracting = bool(columns[row] == 0 if direction == "within" else within)
+        stable = attracting and bool(direction == "invasion" or there.growth[row, -1] < 0)
+        # Patterns arise only from a state that is stable when it is well mixed.
+        if direction == "space" and not (stable and smooth[row]):
             continue
-        attracting = bool(columns[row] == 0 or (invades[row] and there.growth[row, 0] < 0))
-        stable = attracting and bool(invades[row] or there.growth[row, -1] < 0)
+        if any(_same(kind, point, other) for other in found[-len(directions) :]):
+            continue
         word = criticality(kind.lyapunov_coefficient(problem, point)[0]) if smooth[row] else ""
         places.append(steps[row] + np.clip(shares[row], 0.01, 0.99))
         found.append(Crossing(kind, problem, point, attracting, stable, word, value))

@@ -64,7 +64,7 @@ class _Critical:
         return points
 
     def _unperturbed(self, y: np.ndarray, line: np.ndarray) -> Points:
-        jumps = self.problem.integrates and self.problem.system.field.jumps
+        jumps = self.problem.integrates and self.problem.system.field.hidden_jumps
         return (self.problem if jumps else self.problem.at_fixed_parameters)(y, line)
 
     def _evaluate(self, y: np.ndarray, line: np.ndarray) -> Points:
@@ -154,7 +154,7 @@ def _examined(equations: _Critical, traced: Points) -> Curve | None:
     critical[list(special)] = [mark.critical for mark in special.values()]
     ordinary = np.setdiff1d(np.arange(len(points)), list(special))
     coefficient[ordinary] = kind.lyapunov_coefficient(problem, points[ordinary])
-    return Curve(kind, problem, points, _growth(problem, points, critical), coefficient, special)
+    return Curve(kind, problem, points, _growth(equations, points, critical), coefficient, special)
 
 
 @np.errstate(all="ignore")
@@ -178,10 +178,11 @@ def _zeros(
     return (steps + np.clip(shares, 0.01, 0.99))[real], roots[real]
 
 
-def _growth(problem: Problem, points: Points, critical: np.ndarray) -> np.ndarray:
+def _growth(equations: _Critical, points: Points, critical: np.ndarray) -> np.ndarray:
     """The largest at each point, but for so many within the face that are nearest to neutral."""
+    problem = equations.problem
     growth = problem.growth(problem.spectrum(points))
     ranks = np.abs(growth).argsort(axis=1).argsort(axis=1)
-    inside = np.where(ranks < critical[:, None], -np.inf, growth).max(axis=1, initial=-np.inf)
-    # At an invasion no eigenvalue within the face is neutral, and the one across it is.
-    return np.maximum(inside, np.where(critical > 0, problem.invasion(points), -1.0))
+    inside = np.where(ranks < critical[:, None], -np.inf, growth).max(axis=1, initial=-1.0)
+    invades = equations.kind.test is Problem.invasion
+    return inside if invades else np.maximum(inside, problem.invasion(points))

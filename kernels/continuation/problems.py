@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..stability.dispersion import diffusion_matrices, highest_peak
 from ..vector_field.marks import VANISHED, gone
 from .frames import Frame
 from .points import Points, differenced
@@ -24,7 +25,7 @@ from .system import Passage, System
 _DIFFERENCE = 1e-7
 """The step by which derivatives by the parameters are taken."""
 _ACROSS_A_JUMP = 1e-5
-"""The step for all of a shot's derivatives if the rates jump, which tangent vectors do not see."""
+"""The step for all of a shot's derivatives if the rates jump where the solver does not look."""
 _RESIDUE = 1e-40
 """A rate below this is what the trace of an absent population leaves of an exact zero."""
 _RARE = -60.0
@@ -91,7 +92,7 @@ class Problem:
         return self.system.constants(self.values(line, y[:, y.shape[1] - self.axes :]), len(y))
 
     def __call__(self, y: np.ndarray, line: np.ndarray) -> Points:
-        jumps = self.integrates and self.system.field.jumps
+        jumps = self.integrates and self.system.field.hidden_jumps
         step = _ACROSS_A_JUMP if jumps else _DIFFERENCE
         return differenced(self.at_fixed_parameters, y, line, self.axes, step, every_column=jumps)
 
@@ -162,6 +163,16 @@ class Problem:
         if self.frame.present.all():
             return np.full(len(points), -1.0)
         return self.growth(self.outside(points)[:, 0])
+
+    def turing(self, points: Points) -> np.ndarray:
+        """The highest peak of the dispersion relation at k > 0, or -1 if there is none."""
+        model, count = self.system.model, len(points)
+        if self.returns or not model.diffusion:
+            return np.full(count, -1.0)
+        values = self.values(points.line, points.y[:, self.size :])
+        jacobian = self.system.density_jacobian(points.mean, self.system.constants(values, count))
+        rate = highest_peak(jacobian, diffusion_matrices(model, values, count)).rate
+        return np.where(np.isinf(rate), np.sign(rate), rate)
 
     @np.errstate(all="ignore")
     def growth(self, spectrum: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 States are the kernel's, and arrays have a row for each point.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -26,6 +26,7 @@ from ..result import rows_of
 from ..stability.linear import jacobian
 from ..state import Checkpoint
 from ..vector_field.field import Field, field_of
+from ..vector_field.filippov import Mode, Place
 
 TOLERANCE = 1e-10
 """Of a shot. Its multipliers then have about eight digits."""
@@ -33,6 +34,23 @@ MOST_STEPS = 60_000
 """A shot that takes more has failed."""
 _LANES = 64
 """The field is evaluated in batches of one width, so that it is compiled once."""
+_TRACE = 1e-40
+"""An absent population is given this share of the largest density, so that it has a logarithm."""
+
+
+class Thresholds(NamedTuple):
+    """With a column for each surface."""
+
+    distances: np.ndarray
+    """Relative, and negative below the surface."""
+    holding: np.ndarray
+    """Whether the rates on both sides push towards it."""
+    pull: np.ndarray
+    """One for each point: the rate at which `System.linearise` draws it to the nearest."""
+
+    @property
+    def sliding(self) -> np.ndarray:
+        return np.any(self.holding & (np.abs(self.distances) < 1e-7), axis=1)
 
 
 class Passage(NamedTuple):
@@ -80,14 +98,40 @@ class System:
         return np.reshape(self.field.lags(constants.T), (len(self.field.delayed), len(constants))).T
 
     def linearise(self, slots: np.ndarray, constants: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rates, and their derivatives by the slots: the state, then what each delay sees."""
+        """The rates, and their derivatives by the slots: the state, then what each delay sees.
+
+        Beside a threshold that holds orbits, they are those of a continuous field that slides along
+        it. Its roots are the equilibria and the pseudo-equilibria, and one eigenvalue of the latter
+        is only the rate at which it is drawn to the surface.
+        """
+        rates, derivative = self._in_batches(_linearise, slots, constants)
+        return rates, derivative
+
+    def thresholds(self, u: np.ndarray, constants: np.ndarray) -> "Thresholds":
+        slots = np.hstack([u, u[:, self.field.delayed]])
+        return Thresholds(*self._in_batches(_thresholds, slots, constants))
+
+    @np.errstate(all="ignore")
+    def density_jacobian(self, densities: np.ndarray, constants: np.ndarray) -> np.ndarray:
+        """Of a flow without delays, for the densities themselves, of which some may be 0."""
+        trace = _TRACE * np.abs(densities).max(axis=1, keepdims=True, initial=_TRACE)
+        sizes = np.where(self.signed, 1.0, np.where(densities > 0, densities, trace))
+        rates, derivative = self.linearise(
+            np.where(self.signed, densities, np.log(sizes)), constants
+        )
+        own = (rates * ~self.signed)[:, None] * np.eye(len(self.signed))
+        return (derivative + own) * sizes[:, :, None] / sizes[:, None]
+
+    def _in_batches(
+        self, function: Callable[..., Any], slots: np.ndarray, constants: np.ndarray
+    ) -> list[np.ndarray]:
         count, table = len(slots), np.hstack([slots, constants]).T
         table = np.pad(table, [(0, 0), (0, -count % _LANES or _LANES * (count == 0))])
         with kernel_config():
             batches = np.hsplit(table, table.shape[1] // _LANES)
-            found = [jit(_linearise)(self.field, batch) for batch in batches]
-        rates, derivative = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
-        return rates.T[:count], np.moveaxis(derivative, -1, 0)[:count]
+            found = [jit(function)(self.field, batch) for batch in batches]
+        parts = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
+        return [np.moveaxis(part, -1, 0)[:count] for part in parts]
 
     def shoot(
         self,
@@ -165,7 +209,24 @@ def backwards(model: Model) -> Model:
     return replace(model, species=tuple(species))
 
 
-def _linearise(field: Field, table: Array) -> tuple[Array, Array]:
+def _place(field: Field, table: Array) -> Place:
     n, slots = field.n, field.n + len(field.delayed)
-    constants = list(table[slots:])
-    return jacobian(lambda rows: field.growth(constants, rows[:n], rows[n:]), table[:slots])
+    return Place(field, list(table[slots:]), table[:n], list(table[n:slots]), 0.0)
+
+
+def _linearise(field: Field, table: Array) -> tuple[Array, Array]:
+    place, n = _place(field, table), field.n
+    constants = place.constants
+    if field.surfaces:
+        unit = field.units(place.u)
+        constants = Mode(place.nearest(unit)[0], place.pace(unit)).after(constants)
+    return jacobian(
+        lambda rows: field.growth(constants, rows[:n], rows[n:]), table[: n + len(place.lagged)]
+    )
+
+
+def _thresholds(field: Field, table: Array) -> tuple[Array, ...]:
+    place = _place(field, table)
+    levels, unit = place.levels, field.units(place.u)
+    up, down = place.speeds_beside(1.0 * (levels > 0))
+    return levels / place.steepness(unit), (up > 0) & (down < 0), place.pace(unit)

@@ -19,6 +19,7 @@ from .recurrence import Recurrence
 from .scheduler import Scheduler
 from .section_choice import SectionChoice
 from .stiffness import Stiffness
+from .switching import Thresholds
 from .unbounded.escape import Escape
 from .unbounded.expansion import Expansion
 from .unbounded.outbreak import Outbreak
@@ -30,6 +31,7 @@ DETECTORS: tuple[Detector[Any], ...] = (
     Inflow(),
     FiniteTimeLoss(),
     Equilibrium(),
+    Thresholds(),
     PlanarCycle(),
     Heteroclinic(),
     Recurrence(),

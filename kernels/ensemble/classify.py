@@ -1,6 +1,8 @@
 """The fate of each of many cells."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +17,7 @@ from ..compile.devices import CPU, Device
 from ..vector_field.forms import forms
 from ..vector_field.marks import NEGATIVE
 from .cells import Cells, settings_of
+from .derived import total_rates, turing
 from .outcomes import outcomes
 from .passes import Finished, Passes
 from .plans import first_plan
@@ -56,6 +59,13 @@ def classify(
                 found[name][cells] = column
             if with_state:
                 found[STATE][cells] = at.u.T
+    if model.diffusion:
+        found |= turing(model, columns, found)
+    if model.totals:
+        floors = solver.extinction_threshold
+        own = replace(solver, extinction_threshold=floors and (*floors, *[0.0] * len(model.totals)))
+        again = partial(classify, solver=own, device=device, lanes=lanes, pause=pause)
+        found |= total_rates(model, columns, found, again)
     return found
 
 

@@ -24,11 +24,12 @@ _OPEN = {
     Regime.undecided: [
         *(Reason.out_of_steps, Reason.irregular, Reason.stiff, Reason.history_full),
         *(Reason.unstable_equilibrium, Reason.on_bifurcation, Reason.endless_drift),
-        Reason.inconsistent,
+        *(Reason.inconsistent, Reason.sliding_on_two_surfaces),
     ],
 }
 MEANINGS: dict[Reason, tuple[Regime, Motion]] = {
     Reason.stable_equilibrium: (Regime.coexistence, Motion.steady),
+    Reason.pseudo_equilibrium: (Regime.coexistence, Motion.steady),
     Reason.came_to_rest: (Regime.coexistence, Motion.steady),
     Reason.return_map_converged: (Regime.cycles, Motion.periodic),
     Reason.neighbouring_orbits_closed: (Regime.neutral_cycles, Motion.periodic),

@@ -11,11 +11,9 @@ from ..rows import some
 from ..state import Checkpoint, Context, Orbit, Span, Stretch, select, update
 from ..vector_field.marks import ABSENT, BELOW_THRESHOLD, gone
 from .extinction import apply_thresholds
-from .interface import Attempt
+from .interface import REJECTED, Attempt
 from .sections import RISE
 
-_REJECTED = 4.0
-"""A step aims at one tolerance of error, and is tried again if it makes this many."""
 _SHRINK = 0.2
 """The next step is at least this share of the last, as is usual."""
 _GROW = 5.0
@@ -28,6 +26,8 @@ class _Round(NamedTuple):
     orbit: Orbit
     running: Array
     arrived: Array
+    cornered: Array
+    """Whether it has arrived at a corner, and so lies on the section already."""
     ideal: Array
     """The size that the last accepted step should have had."""
     last: Attempt
@@ -77,13 +77,14 @@ def advance(context: Context, orbit: Orbit, running: Array, steps: int) -> tuple
     orbit = context.plan.stepper.prepare(context, orbit)
     state, zero = orbit.state, jnp.zeros_like(orbit.h)
     blank = Attempt(zero, orbit.u, orbit.g, orbit.g, zero, state, state, state)
-    loop = _Round(orbit, running & ~awaits_inflow(context, orbit), zero > 0, zero, blank)
+    loop = _Round(orbit, running & ~awaits_inflow(context, orbit), zero > 0, zero > 0, zero, blank)
     loop = repeat(steps, lambda loop: _step(context, loop), loop)
     orbit = loop.orbit
     if not field.populations.all():
         reach = jnp.maximum(orbit.unit, jnp.maximum(orbit.span.high, -orbit.span.low))
         orbit = orbit._replace(unit=jnp.where(field.populations, 1.0, reach))
-    return context.plan.section.locate(context, orbit, loop.arrived, loop.last), loop.arrived
+    within = loop.arrived & ~loop.cornered if context.plan.stepper.turns_corners else loop.arrived
+    return context.plan.section.locate(context, orbit, within, loop.last), loop.arrived
 
 
 def begin_span(context: Context, orbit: Orbit, where: Array) -> Orbit:
@@ -103,8 +104,9 @@ def _step(context: Context, loop: _Round) -> _Round:
     plan, orbit, running = context.plan, loop.orbit, loop.running
     section = plan.section
     attempt = plan.stepper.attempt(context, orbit, section.step_size(context, orbit))
-    accepted = running & (attempt.error <= _REJECTED)
-    ideal, proposed = _step_sizes(attempt, accepted, loop.ideal)
+    accepted = running & (attempt.error <= REJECTED)
+    planned = attempt.h if attempt.planned is None else attempt.planned
+    ideal, proposed = _step_sizes(planned, attempt.error, accepted, loop.ideal)
     end, lost = attempt.end, jnp.zeros_like(accepted)
     if plan.floored:
         end, lost, share = apply_thresholds(context, orbit, attempt)
@@ -127,6 +129,15 @@ def _step(context: Context, loop: _Round) -> _Round:
     orbit = update(orbit, taken, u=end, g=attempt.slope, armed=crossing.armed, stale=lost)
     orbit = update(orbit, running, h=jnp.where(held, attempt.h, proposed), steps=orbit.steps + 1)
     orbit = orbit._replace(memory=plan.stepper.committed(orbit.memory, attempt, taken))
+    cornered = loop.cornered
+    if plan.stepper.turns_corners:
+        orbit = plan.stepper.settled(context, orbit, loop.orbit, taken)
+        corner = barrier(taken & section.at_corner(context, orbit, attempt))
+        orbit, arrived, cornered = (
+            update(orbit, corner, armed=False),
+            arrived | corner,
+            cornered | corner,
+        )
     return _Round(
         orbit=orbit,
         running=running
@@ -134,17 +145,18 @@ def _step(context: Context, loop: _Round) -> _Round:
         & ~(taken & lost)
         & ~awaits_inflow(context, orbit),
         arrived=loop.arrived | arrived,
-        ideal=jnp.where(accepted, jnp.minimum(ideal, 2 * attempt.h), loop.ideal),
-        last=attempt._replace(memory=None),
+        cornered=cornered,
+        ideal=jnp.where(accepted, jnp.minimum(ideal, 2 * planned), loop.ideal),
+        last=attempt._replace(memory=None, planned=None),
     )
 
 
-def _step_sizes(attempt: Attempt, accepted: Array, previous: Array) -> tuple[Array, Array]:
+def _step_sizes(h: Array, error: Array, accepted: Array, previous: Array) -> tuple[Array, Array]:
     """The size that would have met the tolerance, and the next to try (Gustafsson's controller)."""
-    ideal = attempt.h * jnp.minimum(_inverse_fifth_root(attempt.error), _GROW)
+    ideal = h * jnp.minimum(_inverse_fifth_root(error), _GROW)
     # Shrink ahead of a sharp turn, which the last two steps foretell, rather than fail at it.
     proposed = ideal * jnp.where(accepted & (ideal < previous), ideal / previous, 1.0)
-    return ideal, jnp.where(proposed > _SHRINK * attempt.h, proposed, _SHRINK * attempt.h)
+    return ideal, jnp.where(proposed > _SHRINK * h, proposed, _SHRINK * h)
 
 
 def _inverse_fifth_root(x: Array) -> Array:

@@ -8,6 +8,9 @@ from jax import Array
 
 from ..state import Context, Orbit, Plan
 
+REJECTED = 4.0
+"""A step aims at one tolerance of error, and is tried again if it makes this many."""
+
 
 class Attempt(NamedTuple):
     """One step, before it is accepted or rejected."""
@@ -26,6 +29,8 @@ class Attempt(NamedTuple):
     """Of each density during the step."""
     memory: Any = None
     """What the stepper would remember of it: see `Stepper.committed`."""
+    planned: Any = None
+    """If the step may have been shortened at a corner, the length that its error is of."""
 
 
 class Point(NamedTuple):
@@ -43,6 +48,9 @@ class Stepper(ABC):
     The methods that are not abstract are right for one that keeps none.
     """
 
+    turns_corners = False
+    """Whether the rates may jump at the end of a step, as `settled` then has them do."""
+
     @abstractmethod
     def prepare(self, context: Context, orbit: Orbit) -> Orbit:
         """The orbit with its rates up to date and a step size, after any change from outside."""
@@ -50,6 +58,14 @@ class Stepper(ABC):
     @abstractmethod
     def attempt(self, context: Context, orbit: Orbit, h: Array) -> Attempt:
         """A step of at most this length."""
+
+    def settled(self, context: Context, orbit: Orbit, before: Orbit, taken: Array) -> Orbit:
+        """The orbit as it goes on, after these lanes have taken a step from `before`."""
+        return orbit
+
+    def locally(self, context: Context, orbit: Orbit) -> tuple[Context, Array]:
+        """A context whose field is the smooth one that the orbit follows, and whether it slides."""
+        return context, jnp.zeros_like(orbit.armed)
 
     def blank(self, plan: Plan) -> Any:
         """The memory of a new pool."""
@@ -132,6 +148,10 @@ class Section(Protocol):
         ...
 
     def crossing(self, context: Context, orbit: Orbit, attempt: Attempt) -> Crossing: ...
+
+    def at_corner(self, context: Context, orbit: Orbit, attempt: Attempt) -> Array:
+        """Whether a jump in the rates at the end of this step has put the orbit on the section."""
+        ...
 
     def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
         """Move the lanes that have arrived on to the section itself."""

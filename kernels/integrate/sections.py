@@ -48,6 +48,9 @@ class Iterates:
         arrived = time >= self.every if self.every > 1 else ~no
         return Crossing(time=time, arrived=arrived, passed_over=no, armed=orbit.armed)
 
+    def at_corner(self, context: Context, orbit: Orbit, attempt: Attempt) -> Array:
+        return jnp.zeros_like(orbit.armed)
+
     def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
         return orbit
 
@@ -112,6 +115,11 @@ class Peaks:
         fallen = own(orbit.span.high) - own(attempt.end) > _FALL * noise
         time = orbit.span.time + attempt.h
         return Crossing(time=time, arrived=peak, passed_over=peak, armed=orbit.armed | fallen)
+
+    def at_corner(self, context: Context, orbit: Orbit, attempt: Attempt) -> Array:
+        """As if a step of no length had led from the rates before it to those after it."""
+        turn = attempt._replace(slope=orbit.g, high=orbit.state)
+        return self.crossing(context, orbit._replace(g=attempt.slope), turn).arrived
 
     def locate(self, context: Context, orbit: Orbit, arrived: Array, last: Attempt) -> Orbit:
         """Newton's method on the dense output of the step that passed over the peak."""

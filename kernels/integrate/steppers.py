@@ -31,6 +31,8 @@ which magnify errors."""
 _TANGENT_SLACK = 100.0
 """A tangent vector may err by 100 tolerances of its length. Without any limit, steps would grow on
 an orbit at rest until the tangent became unstable."""
+_ERASED = 1e-4
+"""Sliding can erase a tangent vector, and a delay revive it. Its length then counts as this."""
 
 LaggedAt = Callable[[Any, Array], list[Array]]
 """The lagged values at a stage, from the stage's number and state."""
@@ -131,7 +133,8 @@ def _error(context: Context, orbit: Orbit, h: Array, step: Step) -> Array:
     error = largest(errors[:n] / jnp.where(field.populations, allowed, size))
     if context.plan.tangents and not context.plan.chaotic:
         weights = jnp.concatenate([jnp.where(gone(u), 0.0, 1 / orbit.unit)] * context.plan.tangents)
-        length = largest(jnp.abs(orbit.u[n:]) * weights) + 1e-300
+        length = largest(jnp.abs(orbit.u[n:]) * weights)
+        length += _ERASED if field.surfaces else 1e-300
         error = jnp.maximum(error, largest(errors[n:] * weights) / (_TANGENT_SLACK * length))
     if not field.regular:
         # The moment at which an absent population begins to be fed is found to the tolerance.

@@ -6,7 +6,7 @@ held as it is. Every array has the lanes on its last axis.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import jax
@@ -28,9 +28,11 @@ from ...schemas.expressions.tree import (
 )
 from ...schemas.models.forcing import most_switches, periods, switch_phases
 from ...schemas.models.model import Model, Species, jumps
+from ...schemas.models.thresholds import has_other_jumps, thresholds
 from ..compile.hints import subroutine
 from ..rows import largest
 from .cancellation import ZERO, without_cancellation
+from .filippov import Mode, Place
 from .formulas import Hoister, compute, constant_value, gross, log_of
 from .marks import ABSENT, EXHAUSTED, NEGATIVE, gone
 from .per_capita import cancel, per_capita
@@ -65,7 +67,7 @@ class Field:
         self._slot_logged = [*self.logged, *(self.logged[i] for i in self.delayed)]
         logged = frozenset(np.array(self._slots)[self._slot_logged].tolist())
 
-        rates = [s.equation if s.signed else per_capita(s.equation, s.name) for s in model.species]
+        rates = [_rate(s, s.equation) for s in model.species]
         self.section_variable = section_variable(model, rates)
         rates = [name_delays(rate, delays) for rate in rates]
         self.regular = all(smooth_at_zero(rate, logged) for rate in rates)
@@ -79,12 +81,24 @@ class Field:
         equations = [name_delays(s.equation, delays) for s in model.species]
         self.jumps = jumps(model)
         """Whether some equation may be discontinuous in the state."""
+        self.hidden_jumps = self.jumps and has_other_jumps(model)
+        """Whether one may be so on no surface that the solver locates."""
+        located = thresholds(model)
+        self.surfaces = len(located.levels)
+        """The thresholds of the state at which the equations switch: see `filippov`."""
+        self._sides = [f"side {k}" for k in range(self.surfaces)]
 
-        hoist = Hoister(frozenset([*self._slots, TIME]), logged, as_written(equations))
+        variables = frozenset([*self._slots, *self._sides, TIME])
+        hoist = Hoister(variables, logged, as_written(equations))
         if self.discrete:
             self._trees = [hoist(part) for s in model.species for part in _next_value(s, logged)]
         else:
             self._trees = [hoist(rate) for rate in (rates if self.singular else exact)]
+        sides = list(map(Name, self._sides))
+        sided = [_rate(s, located.on_sides(s.equation, sides)) for s in model.species if sides]
+        trees = [name_delays(tree, delays) for tree in (*sided, *located.levels)]
+        trees = [hoist(x if self.singular else quotients_in_logarithms(x, logged)) for x in trees]
+        self._sided, self._levels = trees[: len(sided)], trees[len(sided) :]
         self._lags: list[Expression] = [hoist.constant(lag) for _, lag in delays]
         hoist.variables, hoist.populations = frozenset({TIME}), frozenset()
         self._histories = [hoist(_history(model.species[i])) for i in self.delayed]
@@ -92,6 +106,7 @@ class Field:
         self.width = len(self._constants) + self.forced + self.switches
         # Under jit the equations are traced once, however often a kernel evaluates them.
         self._evaluated = jax.jit(self._evaluate, static_argnums=0)
+        self._on_sides = subroutine(partial(self._evaluate, tuple(self._sided)))
         self._stepping = subroutine(self._rates_and_densities)
 
     def __repr__(self) -> str:
@@ -105,12 +120,14 @@ class Field:
             self.width,
             self._slots,
         )
-        return f"Field{(*kind, *parts, self._trees, self._lags, self._histories)}"
+        trees = self._trees, self._sided, self._levels, self._lags, self._histories
+        return f"Field{(*kind, self.hidden_jumps, *parts, *trees)}"
 
     @property
     def traits(self) -> frozenset[str]:
         """All that sets it apart from an autonomous flow: see `kinds`."""
         found = {"discrete": self.discrete, "forced": self.forced, "delayed": self.delayed}
+        found["switching"] = self.surfaces
         return frozenset(name for name, present in found.items() if present)
 
     def constants(
@@ -133,7 +150,7 @@ class Field:
 
     def seasons(self, constants: Any) -> list[Any]:
         """The time within a forcing period at which each season ends. The last is the period."""
-        return list(constants[len(self._constants) :])
+        return list(constants[len(self._constants) : self.width])
 
     def lags(self, constants: Any) -> list[Array]:
         return compute(self._lags, self._named(constants))
@@ -164,14 +181,38 @@ class Field:
         """The rates, a lost species' included. With no lagged values the past is as the present.
 
         For a map, a rate is the change in one iterate. `t` is the time within a forcing period.
+        The constants may be followed by a `Mode`.
         """
         if self.discrete:
             return self._image(constants, u) - jnp.stack(list(u))
-        return self._evaluated(False, list(constants), self.with_past(u, lagged), t)
+        if mode := list(constants)[self.width :]:
+            slots, own = self.with_past(u, lagged), list(constants)[: self.width]
+            return self._in_mode(own, slots, t, Mode(mode[0], mode[1], tuple(mode[2:])))
+        return self._evaluated(tuple(self._trees), list(constants), self.with_past(u, lagged), t)
+
+    def _in_mode(self, constants: Rows, slots: list[Array], t: Any, mode: Mode) -> Array:
+        """Several points of each lane, as detectors ask about, are taken one at a time."""
+        if slots[0].ndim > 1:
+            t = jnp.broadcast_to(t, slots[0].shape)
+            at_each = jax.vmap(lambda x, time: self._in_mode(constants, x, time, mode), out_axes=1)
+            return at_each(slots, t)
+        return Place(self, constants, jnp.stack(slots[: self.n]), slots[self.n :], t).rates(mode)
+
+    def levels(self, constants: Rows, u: Rows, t: Any) -> Array:
+        """For each surface, a number that is positive above it."""
+        own = list(constants)[: self.width]
+        return self._evaluated(tuple(self._levels), own, self.with_past(u), t)
+
+    def on_sides(self, constants: Rows, u: Rows, lagged: Rows, t: Any, sides: Array) -> Array:
+        """The rates, with the equations of these sides of the surfaces: 1 above, and 0 below."""
+        t = t if self.forced else 0.0
+        return self._on_sides(list(constants), self.with_past(u, lagged), t, list(sides))
 
     def gross(self, constants: Rows, u: Rows) -> Array:
         """The sum of the sizes of each rate's terms, which sets its rounding error."""
-        return self._evaluated(True, list(constants), self.with_past(u), 0.0)
+        return self._evaluated(
+            tuple(map(gross, self._trees)), list(constants), self.with_past(u), 0.0
+        )
 
     def rates(self, constants: Rows, u: Array, lagged: Rows = (), t: Any = 0.0) -> Array:
         """The rates to step with. Rows past the species' own are tangent vectors."""
@@ -212,7 +253,7 @@ class Field:
         return jnp.concatenate([value, *tangents])
 
     def _image(self, constants: Rows, u: Rows) -> Array:
-        parts = self._evaluated(False, list(constants), list(u), 0.0)
+        parts = self._evaluated(tuple(self._trees), list(constants), list(u), 0.0)
 
         def logarithm(i: int) -> Array:
             factor, exponent = parts[2 * i], parts[2 * i + 1]
@@ -230,13 +271,20 @@ class Field:
     def _named(self, constants: Rows) -> dict[str, Array]:
         return {name.name: constants[i] for i, name in enumerate(self._constants.values())}
 
-    def _evaluate(self, sizes: bool, constants: Rows, slots: list[Array], t: Any) -> Array:
+    def _evaluate(
+        self,
+        trees: tuple[Expression, ...],
+        constants: Rows,
+        slots: list[Array],
+        t: Any,
+        sides: Rows = (),
+    ) -> Array:
         if self.singular and not self.discrete:
             slots = lifted(slots, self._slot_logged)
-        values = self._named(constants) | {TIME: t}
+        values = self._named(constants) | {TIME: t} | dict(zip(self._sides, sides, strict=False))
         values |= zip(self._slots, _exponentials(jnp.stack(slots), self._slot_logged), strict=True)
         values |= {log_of(name).name: slot for name, slot in zip(self._slots, slots, strict=True)}
-        found = compute([*map(gross, self._trees)] if sizes else self._trees, values)
+        found = compute(list(trees), values)
         return jnp.stack([jnp.broadcast_to(row, slots[0].shape) for row in found])
 
 
@@ -259,6 +307,10 @@ def undelayed(model: Model) -> Model:
 
     species = (replace(one, equation=present(one.equation), history=None) for one in model.species)
     return replace(model, species=tuple(species))
+
+
+def _rate(species: Species, equation: Expression) -> Expression:
+    return equation if species.signed else per_capita(equation, species.name)
 
 
 def _is_closed(species: Species) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..cube import variables
 from ..errors import InputError
+from ..expressions.evaluation import evaluate
 from ..expressions.helpers import Expander, Parsed, in_order_of_use
 from ..expressions.parser import KEYWORDS, Parser, function_key
 from ..expressions.printer import to_text
@@ -18,8 +19,9 @@ from ..expressions.tree import TIME, Expression, Name, Number, lags, names, walk
 from ..names import canonical
 from ..text import shown
 from .limits import MAX_ENTRIES, MAX_NAME_LENGTH, MAX_SPECIES
-from .model import Formula, Model, Parameter, Species
+from .model import Formula, Model, Parameter, Species, is_delayed
 from .periodicity import NotPeriodic, find_period, generic_values, term_periods
+from .totals import increment
 
 _PI = Parameter("pi", math.pi, long_name="the number pi", units="1")
 _RATE_NAMES = (r"d_?(\w+?)_?dt", r"d_?(\w+)", r"(\w+?)_?(?:dot|prime)")
@@ -34,6 +36,9 @@ class DraftSpecies:
     sign_inferred: bool = False
     long_name: str = ""
     units: str = ""
+    total: bool = False
+    diffusion: dict[str, Parsed] = field(default_factory=dict)
+    """Its row of the matrix, by the species whose gradient moves it."""
 
 
 @dataclass
@@ -94,6 +99,10 @@ class Draft:
         expander = Expander(self.helpers, self.species)
         species = tuple(self._species(name, expander) for name in self.species)
         self._check_start_order(species)
+        totals = tuple(self._total(one, species) for one in species if self.species[one.name].total)
+        species = tuple(one for one in species if not self.species[one.name].total)
+        if not species:
+            raise InputError(f"{self.where}: every equation is a total. Give at least one other.")
         outputs, curves = (
             tuple(self._formula(name, entry, expander) for name, entry in table.items())
             for table in (self.outputs, self.curves)
@@ -101,10 +110,13 @@ class Draft:
         model = Model(self.name, species, (), outputs, curves, self.description, self.time_units)
         period = self.forcing_period and self._period(self.forcing_period, expander)
         model = replace(model, forcing_period=period, discrete=self.discrete)
+        model = replace(model, totals=totals, diffusion=self._diffusion(model, expander))
         model = replace(model, parameters=self._parameters(model), helpers=tuple(self.helpers))
         self._check_rate_names(model)
         self._check_outputs(model)
-        return self._with_period(model)
+        model = self._with_period(model)
+        self._check_totals_and_diffusion(model)
+        return model
 
     @property
     def _starts(self) -> set[str]:
@@ -128,6 +140,53 @@ class Draft:
             )
         labels = entry.long_name, entry.units
         return Species(name, equation, start, history, entry.signed, *labels, entry.sign_inferred)
+
+    def _total(self, total: Species, species: tuple[Species, ...]) -> Formula:
+        rate = increment(total, discrete=self.discrete)
+        starts = {f"{total.name}_0"}
+        for one in species:
+            trees = one.start, one.history, *([rate] if one is total else [one.equation])
+            if any(tree and names(tree) & {total.name, *starts} for tree in trees) or rate is None:
+                form = f' Write its equation as "{total.name} + ...".' if self.discrete else ""
+                message = f"{total.name} is declared a total, so nothing may depend on it.{form}"
+                parsed = self.species[one.name if rate else total.name].equation
+                raise self._blame(parsed, total.name, f"{message} Otherwise remove total = true.")
+        assert rate is not None
+        return Formula(total.name, rate, total.long_name, total.units)
+
+    def _diffusion(self, model: Model, expander: Expander) -> tuple[tuple[Expression, ...], ...]:
+        given = {(a, b): x for a, one in self.species.items() for b, x in one.diffusion.items()}
+        matrix = {}
+        for (name, other), parsed in given.items():
+            if self.species[name].total or self.species[other].total:
+                raise parsed.source.error("a total does not diffuse. Leave it out of this table.")
+            matrix[name, other] = tree = self._constant(parsed, expander, "diffusion")
+            if name == other and not names(tree) and not evaluate(tree, {}) >= 0:
+                raise parsed.source.error(
+                    f"{name} cannot diffuse at the rate {to_text(tree)}. Give 0 or more."
+                )
+        order = [one.name for one in model.species] if given else []
+        return tuple(tuple(matrix.get((a, b), Number(0.0)) for b in order) for a in order)
+
+    def _check_totals_and_diffusion(self, model: Model) -> None:
+        for total in model.totals:
+            parsed = self.species[total.name].equation
+            if TIME in names(total.expression) and model.forcing_period is None:
+                message = "only this total depends on the time t. Declare the forcing_period."
+                raise self._blame(parsed, TIME, message)
+            if total.name in ("invasion", "turing"):
+                raise parsed.source.error(f"{total.name}_rate means something else. Rename it.")
+        traits = {
+            "is a map": model.discrete,
+            "has seasons": model.forcing_period,
+            "has a delay": is_delayed(model),
+        }
+        if model.diffusion and (trait := next((x for x in traits if traits[x]), None)):
+            first = next(x for one in self.species.values() for x in one.diffusion.values())
+            raise first.source.error(
+                f"this model {trait}, and Turing instability is found only for flows without "
+                "seasons or delays. Remove the diffusion table."
+            )
 
     def _check_equation(self, parsed: Parsed, equation: Expression) -> None:
         used = names(equation)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..expressions.helpers import Parsed
 from ..expressions.printer import to_text
 from ..expressions.source import Source
-from ..expressions.tree import Expression, Number
+from ..expressions.tree import Expression, Name, Number, call
 from ..names import resolve
 from ..syntax import find_key, parse_document, read_document
 from ..text import plain_lines, read_text, shown
@@ -89,6 +89,7 @@ class _TableReader:
             self.draft.forcing_period = self._parsed("", "forcing_period", period)
         for key, entry in self.table.parameters.items():
             self._parameter(key, entry)
+        self._diffusion()
         self.draft.outputs = self._formulas("outputs", self.table.outputs)
         self.draft.curves = self._formulas("curves", self.table.curves)
         return self.draft.build()
@@ -121,8 +122,17 @@ class _TableReader:
         for key, one in self._species_in("species", self.table.species):
             entry = self.table.species[key]
             one.signed, one.long_name, one.units = entry.signed, entry.long_name, entry.units
+            one.total = entry.total
             if entry.history is not None:
                 one.history = self._parsed("species", key, entry.history)
+
+    def _diffusion(self) -> None:
+        for key, one in self._species_in("diffusion", self.table.diffusion):
+            row = self.table.diffusion[key]
+            row = row if isinstance(row, dict) else {key: row}
+            for other, _ in self._species_in(f"diffusion.{key}", row):
+                name = resolve(other, self.draft.species, where=self.draft.where)
+                one.diffusion[name] = self._parsed("diffusion", key, row[other])
 
     def _species_in(self, section: str, table: dict[str, Any]) -> list[tuple[str, DraftSpecies]]:
         """The species that each key of this table means."""
@@ -189,13 +199,26 @@ def model_to_table(model: Model) -> dict[str, Any]:
         time_units=model.time_units,
         time=model.discrete and "discrete",
         forcing_period=period and to_text(period),
-        equations={species.name: to_text(species.equation) for species in model.species},
+        equations={species.name: to_text(species.equation) for species in model.species}
+        | {one.name: to_text(_total_equation(one, model)) for one in model.totals},
         parameters={p.name: _parameter_entry(p) for p in model.parameters},
         initial={one.name: _start(one.start) for one in model.species if one.start},
-        species=_given(**{species.name: _species_entry(species) for species in model.species}),
+        species=_given(**{species.name: _species_entry(species) for species in model.species})
+        | {
+            one.name: _given(total=True, long_name=one.long_name, units=one.units)
+            for one in model.totals
+        },
+        diffusion={
+            one.name: {other.name: to_text(x) for other, x in zip(model.species, row, strict=True)}
+            for one, row in zip(model.species, model.diffusion, strict=False)
+        },
         outputs={formula.name: _formula_entry(formula) for formula in model.outputs},
         curves={formula.name: _formula_entry(formula) for formula in model.curves},
     )
+
+
+def _total_equation(total: Formula, model: Model) -> Expression:
+    return call("+", Name(total.name), total.expression) if model.discrete else total.expression
 
 
 def _parameter_entry(parameter: Parameter) -> dict[str, Any] | float:

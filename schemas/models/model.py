@@ -85,13 +85,18 @@ class Model:
     """Whether the period was not declared, so that a spec finds it again for its own values."""
     notices: tuple[str, ...] = field(default=(), compare=False)
     """What the user should know about how the model's file was read."""
+    totals: tuple[Formula, ...] = ()
+    """Running totals, which act on nothing. Each expression is what is added in a unit of time."""
+    diffusion: tuple[tuple[Expression, ...], ...] = ()
+    """The matrix D, from parameters, with a row for each species. Empty if none is given."""
 
     def expressions(self) -> Iterator[Expression]:
-        """The equations, then the starts and histories, then outputs, curves and the period."""
+        """The equations, then the starts and histories, then all the rest."""
         yield from (species.equation for species in self.species)
         for species in self.species:
             yield from filter(None, (species.start, species.history))
-        yield from (formula.expression for formula in (*self.outputs, *self.curves))
+        yield from (formula.expression for formula in (*self.outputs, *self.curves, *self.totals))
+        yield from (entry for row in self.diffusion for entry in row)
         yield from filter(None, [self.forcing_period])
 
 

@@ -57,6 +57,7 @@ class ParameterEntry(_Labelled):
 class SpeciesEntry(_Labelled):
     signed: bool = Field(False, description="Whether the variable may be negative.")
     history: _Text | None = Field(None, description="Its value before time 0, in terms of t.")
+    total: bool = Field(False, description="Whether it only accumulates, as a catch does.")
 
 
 class FormulaEntry(_Labelled):
@@ -84,6 +85,9 @@ class ModelTable(_Table):
     parameters: dict[str, _Parameter] = Field({}, description="Defaults, domains and labels.")
     initial: dict[str, _Text] = Field({}, description="Default starts.")
     species: dict[str, SpeciesEntry] = Field({})
+    diffusion: dict[str, _Text | dict[str, _Text]] = Field(
+        {}, description="Each species' coefficient, or with cross-diffusion a table of them."
+    )
     outputs: dict[str, _Formula] = Field({}, max_length=MAX_ENTRIES)
     curves: dict[str, _Formula] = Field({}, max_length=MAX_ENTRIES)
 

@@ -97,9 +97,9 @@ def with_formulas(model: Model, formulas: Formulas) -> Model:
         )
         for one in model.species
     )
-    outputs, curves = (
+    outputs, curves, totals = (
         [replace(one, expression=written_out(one.expression)) for one in table]
-        for table in (model.outputs, model.curves)
+        for table in (model.outputs, model.curves, model.totals)
     )
     taken = {"point", *variables(model)}
     outputs += [
@@ -113,6 +113,8 @@ def with_formulas(model: Model, formulas: Formulas) -> Model:
         parameters=tuple(one for one in model.parameters if one not in derived),
         outputs=tuple(outputs),
         curves=tuple(curves),
+        totals=tuple(totals),
+        diffusion=tuple(tuple(map(written_out, row)) for row in model.diffusion),
         forcing_period=model.forcing_period and written_out(model.forcing_period),
         helpers=(*model.helpers, *(one.name for one in derived)),
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ..expressions.tree import TIME, Call, Name, Number, names, walk
+from ..models.totals import undeclared_totals
 from .resolved import Spec
 
 
@@ -20,6 +21,12 @@ def doubts(spec: Spec) -> Iterator[str]:
         yield "The model has a forcing_period, but no equation uses the time t."
     if all(spec.fixed.get(f"{one.name}_0") == 0 and not one.signed for one in model.species):
         yield "Every species starts at 0. If that is not meant, give starts under [initial]."
+    for name in undeclared_totals(model):
+        yield (
+            f"{name} only accumulates, which makes cells unbounded or undecided. To leave it out "
+            f"of the verdict and store its long-run rate, add `{name} = {{ total = true }}` under "
+            "[model.species] (in a model file, [species])."
+        )
     if _has_power_of_e(spec) and not math.isclose(spec.fixed.get("e", 0), math.e, rel_tol=1e-2):
         yield "The model has a power of the parameter e. For the exponential function write exp(x)."
 

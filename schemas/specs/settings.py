@@ -37,6 +37,10 @@ def read_settings(
     """The numbers, lists and ranges under their cube names in the order written, and the
     expressions. The model comes back with any parameter that only the expressions use."""
     entries = {(s, key): value for s in sections for key, value in getattr(written, s).items()}
+    # A total's start changes nothing, and a spec that was written for it as a species has one.
+    totals = {"initial": [one.name for one in model.totals], "parameters": []}
+    ignored = {s: {*own, *(f"{one.name}_0" for one in model.totals)} for s, own in totals.items()}
+    entries = {(s, k): x for (s, k), x in entries.items() if names.canonical(k) not in ignored[s]}
     sources = {
         entry: entry_source(value, where, text, *entry)
         for entry, value in entries.items()

@@ -18,7 +18,7 @@ _MOST_INDEXED_ROWS = 2**24
 def obstacle(old: Spec, new: Spec) -> str | None:
     """Why no cell of the old sweep can stand for one of the new, if that is so.
 
-    The step budget, labels, units, defaults and outputs may differ: they change no verdict.
+    The budget, labels, units, defaults, outputs and diffusion may differ: they change no verdict.
     """
     was, now = old.model, new.model
     if [one.name for one in was.species] != [one.name for one in now.species]:
@@ -26,6 +26,10 @@ def obstacle(old: Spec, new: Spec) -> str | None:
     for a, b in zip(was.species, now.species, strict=True):
         if (a.equation, a.history, a.signed) != (b.equation, b.history, b.signed):
             return f"its equation for {a.name} is another"
+    rates = {(one.name, one.expression) for one in was.totals}
+    for one in now.totals:
+        if (one.name, one.expression) not in rates:
+            return f"it has no such total as {one.name}"
     if (was.forcing_period, was.discrete) != (now.forcing_period, now.discrete):
         return "its model has another forcing period or kind of time"
     for setting in ("tolerance", "method", "extinction_threshold"):
@@ -40,6 +44,7 @@ def obstacle(old: Spec, new: Spec) -> str | None:
 def _deciding_names(model: Model) -> list[str]:
     """The parameters and starts on which a cell's fate depends."""
     trees = [tree for one in model.species for tree in (one.equation, one.history)]
+    trees += [total.expression for total in model.totals]
     used = {name for tree in (*trees, model.forcing_period) if tree for name in names(tree)}
     starts = [f"{one.name}_0" for one in model.species]
     return [one.name for one in model.parameters if one.name in used] + starts

@@ -130,6 +130,10 @@ class Copier:
                 cells[name][:] = column
         for output in model.outputs:
             cells[output.name][:] = evaluate(output.expression, values)
+        if model.diffusion:
+            from ...kernels import turing
+
+            cells |= turing(model, values, cells)
         cells["regime"][~kept] = Regime.pending
         return cells
 

@@ -33,8 +33,8 @@ QUICK = ["fear", "gestation", "host_parasitoid"]
     ],
 )
 def test_ptx_matches_a_sample_of_the_zoo(name, emulated_gpu):
-    """160 cells are more than the card's four warps hold, so threads must take new ones."""
-    table = table_of(name).sample(160, random_state=0)
+    """The cells are more than the card's four warps hold, so threads must take new ones."""
+    table = table_of(name).sample(frac=1, random_state=0)[:160]
     found = classify(zoo_model(name), values_of(table), device=GPU)
 
     assert [list(table.index[cells]) for cells in faults(name, table, found)] == [[], [], []]

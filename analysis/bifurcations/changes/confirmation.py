@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....kernels.continuation.bifurcations import FOLD, TRANSCRITICAL
+from ....kernels.continuation.bifurcations import BOUNDARY_EQUILIBRIUM, FOLD, TRANSCRITICAL
 from ....schemas.regimes import Regime
 from ..samples import Bracket, Sample
 from ..transect import Transect
@@ -57,7 +57,7 @@ class Probes:
             return False
         if abs(far[0].at - near[0].at) <= self.resolution:
             return True
-        if self.event.kind.oscillation or self.event.kind == TRANSCRITICAL:
+        if self.event.kind.oscillation or self.event.kind in (TRANSCRITICAL, BOUNDARY_EQUILIBRIUM):
             # If the orbit jumps instead, the event is subcritical. The basin then shrinks on the
             # way to it, and the start may have dropped out anywhere among the undecided probes.
             return _grows_out_of(self.event, far)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....kernels.continuation.arclength import trace
-from ....kernels.continuation.bifurcations import TRANSCRITICAL, Bifurcation
+from ....kernels.continuation.bifurcations import TRANSCRITICAL, TURING, Bifurcation
 from ....kernels.continuation.crossings import Branch, examine
 from ....kernels.continuation.frames import Frame
 from ....kernels.continuation.newton import newton, tangents
@@ -136,7 +136,7 @@ def _first_loss(branch: Branch) -> tuple[Bifurcation, float, np.ndarray] | None:
     problem, points = branch.problem, branch.points
     for one in branch.crossings:
         invaded = one.kind == TRANSCRITICAL and not one.kind.branches_cross
-        if one.attracting and not (invaded and branch.growth[0] > 0):
+        if one.attracting and one.kind != TURING and not (invaded and branch.growth[0] > 0):
             return one.kind, one.position, one.point.mean[0]
     first, last = problem.coordinates(points.y[[0, -1]])
     falls = np.where(problem.frame.logged, last - first, 0)[problem.frame.present]

@@ -76,6 +76,7 @@ class Equilibrium(Detector[Approach]):
     def examine(
         self, context: Context, state: Approach, orbit: Orbit, paused: Array
     ) -> tuple[Approach, list[Request]]:
+        context, sliding = context.plan.stepper.locally(context, orbit)
         field, constants, u, unit = context.field, context.constants, orbit.state, orbit.unit
         local = Local(
             *linearise(field, constants, u, unit), context.plan.stepper.lagged(context, orbit)
@@ -104,6 +105,9 @@ class Equilibrium(Detector[Approach]):
         felt = some(jnp.abs(root.jacobian) > _PERCEPTIBLE * gross[:, None])
         stable = (stable & every(felt | ~free | ~field.populations)) | ~some(free)
         reason = _reason(orbit, offset, eigenvalue, stable, resting, dying)
+        if field.surfaces:
+            on_a_surface = sliding & (reason == Reason.stable_equilibrium)
+            reason = jnp.where(on_a_surface, int(Reason.pseudo_equilibrium), reason)
         if context.plan.floored:
             above = jnp.minimum(u, root.u) - 2 * swings > context.settings.floor
             near &= every(~free | ~field.populations | above) | resting

@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from ...schemas.errors import Argument, InputError
+from ..commands.equilibria import OneCell
 from ..cube_options import Caption, Cube, Exact, Picture, Title, comma_separated, text_option
 from ..terminal import say
-from .equilibria import OneCell
 
 
 def command(

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
+from ..commands.boundaries import Along
 from ..cube_options import Caption, Cube, Exact, Picture, Title, comma_separated, text_option
 from ..terminal import say
-from .boundaries import Along
 
 
 def command(

@@ -1,0 +1,1 @@
+"""The commands that draw a picture of a cube, a module for each."""
