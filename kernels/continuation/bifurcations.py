@@ -99,6 +99,11 @@ class Bifurcation:
     branches_cross: bool = field(default=False, compare=False)
     """Whether two branches cross within the face, which makes its equations singular."""
 
+    @property
+    def is_invasion(self) -> bool:
+        """Whether an absent species becomes able to grow there."""
+        return self.test is Problem.invasion
+
     def lyapunov_coefficient(self, problem: Problem, points: Points) -> np.ndarray:
         if self.oscillation is None:
             return np.full(len(points), np.nan)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ...schemas.regimes import Motion
 from .arclength import LONGEST_STEP, Condition, both_ways, distance_to, is_closed, trace
-from .bifurcations import HOPF, PERIOD_DOUBLING, TRANSCRITICAL, fold_test
+from .bifurcations import HOPF, PERIOD_DOUBLING, fold_test
 from .crossings import Branch, Crossing, examine
 from .fates import Fates, cycle_kinds, find_cycles
 from .frames import Frame
@@ -243,8 +243,7 @@ def _has_shrunk(problem: Problem, last: Points, new: Points) -> np.ndarray:
 
 def _is_real(one: Crossing) -> bool:
     """An invasion rate means nothing where it depends on the ratios of absent species."""
-    invasion = one.kind == TRANSCRITICAL and not one.kind.branches_cross
-    return not invasion or bool(one.problem.is_smooth_across(one.point)[0])
+    return not one.kind.is_invasion or bool(one.problem.is_smooth_across(one.point)[0])
 
 
 def _homoclinic_ends(branch: Branch) -> Iterator[Crossing]:

@@ -64,8 +64,8 @@ class _Critical:
         return points
 
     def _unperturbed(self, y: np.ndarray, line: np.ndarray) -> Points:
-        jumps = self.problem.integrates and self.problem.system.field.hidden_jumps
-        return (self.problem if jumps else self.problem.at_fixed_parameters)(y, line)
+        problem = self.problem
+        return problem(y, line) if problem.may_jump else problem.at_fixed_parameters(y, line)
 
     def _evaluate(self, y: np.ndarray, line: np.ndarray) -> Points:
         assert self.kind.test is not None
@@ -184,5 +184,4 @@ def _growth(equations: _Critical, points: Points, critical: np.ndarray) -> np.nd
     growth = problem.growth(problem.spectrum(points))
     ranks = np.abs(growth).argsort(axis=1).argsort(axis=1)
     inside = np.where(ranks < critical[:, None], -np.inf, growth).max(axis=1, initial=-1.0)
-    invades = equations.kind.test is Problem.invasion
-    return inside if invades else np.maximum(inside, problem.invasion(points))
+    return inside if equations.kind.is_invasion else np.maximum(inside, problem.invasion(points))

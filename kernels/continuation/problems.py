@@ -67,6 +67,11 @@ class Problem:
         return self.returns > 0 and self.system.kind.continuous
 
     @property
+    def may_jump(self) -> bool:
+        """Whether a shot may cross a jump that is not located, which its tangents would miss."""
+        return self.integrates and self.system.field.hidden_jumps
+
+    @property
     def face(self) -> tuple[bool, ...]:
         return tuple(self.frame.present.tolist())
 
@@ -92,9 +97,10 @@ class Problem:
         return self.system.constants(self.values(line, y[:, y.shape[1] - self.axes :]), len(y))
 
     def __call__(self, y: np.ndarray, line: np.ndarray) -> Points:
-        jumps = self.integrates and self.system.field.hidden_jumps
-        step = _ACROSS_A_JUMP if jumps else _DIFFERENCE
-        return differenced(self.at_fixed_parameters, y, line, self.axes, step, every_column=jumps)
+        step = _ACROSS_A_JUMP if self.may_jump else _DIFFERENCE
+        return differenced(
+            self.at_fixed_parameters, y, line, self.axes, step, every_column=self.may_jump
+        )
 
     @np.errstate(all="ignore")
     def at_fixed_parameters(self, y: np.ndarray, line: np.ndarray) -> Points:

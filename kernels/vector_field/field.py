@@ -79,9 +79,9 @@ class Field:
         self.closed: Any = np.array([_is_closed(s) for s in model.species])[:, None]
         """The populations that have no inflow, since each is a factor of its own equation."""
         equations = [name_delays(s.equation, delays) for s in model.species]
-        self.jumps = jumps(model)
+        self.jumps = bool(jumps(model))
         """Whether some equation may be discontinuous in the state."""
-        self.hidden_jumps = self.jumps and has_other_jumps(model)
+        self.hidden_jumps = has_other_jumps(model)
         """Whether one may be so on no surface that the solver locates."""
         located = thresholds(model)
         self.surfaces = len(located.levels)

@@ -104,8 +104,8 @@ def is_delayed(model: Model) -> bool:
     return any(lags(one.equation) for one in model.species)
 
 
-def jumps(model: Model) -> bool:
-    """Whether some equation may be discontinuous in the state."""
+def jumps(model: Model) -> list[Call]:
+    """The calls at which an equation may be discontinuous in the state."""
     state = {one.name for one in model.species}
     nodes = (node for one in model.species for node in walk(one.equation))
-    return any(isinstance(x, Call) and x.function in JUMPING and names(x) & state for x in nodes)
+    return [x for x in nodes if isinstance(x, Call) and x.function in JUMPING and names(x) & state]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..expressions.evaluation import evaluate
-from ..expressions.tree import JUMPING, TIME, Call, Expression, Number, call, lags, names, walk
-from .model import Model
+from ..expressions.tree import TIME, Call, Expression, Number, call, lags, walk
+from .model import Model, jumps
 
 MOST_SURFACES = 8
 """A model with more has none located. Its solver then has to feel its way over each."""
@@ -64,24 +64,14 @@ def thresholds(model: Model) -> Thresholds:
 
 def has_other_jumps(model: Model) -> bool:
     """Whether the equations can jump with the state anywhere but on those surfaces."""
-    located, state = thresholds(model).switches, {one.name for one in model.species}
-    nodes = (node for one in model.species for node in walk(one.equation))
-    return any(_jumps(node, state) and node not in located for node in nodes)
-
-
-def _jumps(node: Expression, state: set[str]) -> bool:
-    return isinstance(node, Call) and node.function in JUMPING and bool(names(node) & state)
+    return any(node not in thresholds(model).switches for node in jumps(model))
 
 
 def _switches(model: Model) -> Iterator[tuple[Expression, Expression]]:
     """Each with an expression that is positive where it is the larger."""
-    state = {one.name for one in model.species}
-    for node in (node for one in model.species for node in walk(one.equation)):
-        if (
-            _jumps(node, state)
-            and not lags(node)
-            and sum(_jumps(x, state) for x in walk(node)) == 1
-        ):
+    jumping = dict.fromkeys(jumps(model))
+    for node in jumping:
+        if not lags(node) and sum(x in jumping for x in walk(node)) == 1:
             match node:
                 case Call(">" | ">=", (larger, smaller)) | Call("<" | "<=", (smaller, larger)):
                     yield node, call("-", larger, smaller)

@@ -135,8 +135,8 @@ def _first_loss(branch: Branch) -> tuple[Bifurcation, float, np.ndarray] | None:
     """
     problem, points = branch.problem, branch.points
     for one in branch.crossings:
-        invaded = one.kind == TRANSCRITICAL and not one.kind.branches_cross
-        if one.attracting and one.kind != TURING and not (invaded and branch.growth[0] > 0):
+        open_from_outset = one.kind.is_invasion and branch.growth[0] > 0
+        if one.attracting and one.kind != TURING and not open_from_outset:
             return one.kind, one.position, one.point.mean[0]
     first, last = problem.coordinates(points.y[[0, -1]])
     falls = np.where(problem.frame.logged, last - first, 0)[problem.frame.present]
