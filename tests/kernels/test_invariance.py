@@ -30,7 +30,8 @@ def test_a_variant_gives_the_same_answers(kind, variant):
     found = rerun(model, cells)
 
     assert list(unexcused(model, cells, expected, differ(model, expected, found))) == []
-    assert (is_open(expected) | is_open(found)).sum() <= 4
+    # Three cells of the model with delays and seasons are still settling when the budget ends.
+    assert (is_open(expected) | is_open(found)).sum() <= (4 if kind == "delay and seasons" else 2)
     assert len(np.unique(expected["regime"])) >= 2
 
 

@@ -8,6 +8,7 @@ import pytest
 from boundary_models import PREDATOR_MAP, SEASONAL
 from refugia import InputError, draw_portrait, equilibria, run
 from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 from synthetic import write_cube
 
 
@@ -76,6 +77,33 @@ def test_a_maps_fixed_points_have_the_jacobians_eigenvalues(tmp_path):
     assert table["stable"].tolist() == [True, False, False]
 
 
+def test_a_maps_unstable_fixed_point_and_its_face(tmp_path):
+    model = {"time": "discrete", "equations": {"x": "4 * x * (1 - x) - x * y", "y": "d * x * y"}}
+    cube = blank(tmp_path, model, {"x": 1, "y": 1}, d=[1.2, 3])
+    inner, face = equilibria(cube, {"d": 3}), equilibria(cube, {"d": 1.2})
+    np.testing.assert_allclose(inner.loc[0, ["x", "y"]].tolist(), [1 / 3, 5 / 3])
+    np.testing.assert_allclose(
+        spectra(inner)[0], np.linalg.eigvals([[1 - 4 / 3, -1 / 3], [5, 1]]), 1e-6
+    )
+    np.testing.assert_allclose(face.loc[0, ["x", "y"]].tolist(), [0.75, 0])
+    np.testing.assert_allclose(spectra(face)[0], [-2, 0.9])
+
+
+@pytest.mark.parametrize("n", [1, 2, 4])
+def test_the_dominant_eigenvalue_of_a_map_is_numpys(tmp_path, n):
+    rows = [[f"a{i}{j}" for j in range(n)] for i in range(n)]
+    sums = (" + ".join(f"{name} * x{j}" for j, name in enumerate(row)) for row in rows)
+    equations = {f"x{i}": text for i, text in enumerate(sums)}
+    species = {name: {"signed": True} for name in equations}
+    model = {"time": "discrete", "equations": equations, "species": species}
+    for number, matrix in enumerate(np.random.default_rng(n).normal(size=(10, n, n))):
+        values = dict(zip(itertools.chain(*rows), matrix.ravel().tolist(), strict=True))
+        cube = blank(tmp_path, model, dict.fromkeys(equations, 1), f"c{number}", **values)
+        found, dominant = spectra(equilibria(cube))[0, 0], max(np.linalg.eigvals(matrix), key=abs)
+        np.testing.assert_allclose(np.log(abs(found)), np.log(abs(dominant)), atol=1e-9)
+        np.testing.assert_allclose(np.angle(found), abs(np.angle(dominant)), atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("equations", "types"),
     [
@@ -116,6 +144,16 @@ def test_a_delay_decides_stability(tmp_path):
     )
     assert [equilibria(cube, {"r": r})["stable"][0] for r in (1.5, 1.6)] == [True, False]
     assert spectra(equilibria(cube, {"r": np.pi / 2}))[0, 0] == pytest.approx(0.5j * np.pi)
+
+
+def test_hutchinsons_equilibrium_has_lamberts_root(tmp_path):
+    delays = [1e-6, 0.1, 0.3, 0.5, 1, 1.5, 1.57, 1.58, 2, 3]
+    model = {"equations": {"x": "x * (1 - delay(x, tau))"}}
+    cube = blank(tmp_path, model, {"x": 1.3}, tau=delays)
+    for tau in delays:
+        table = equilibria(cube, {"tau": tau})
+        np.testing.assert_allclose(table["x"][0], 1)
+        np.testing.assert_allclose(spectra(table)[0, 0], lambertw(-tau) / tau, 1e-6)
 
 
 @pytest.mark.slow
